@@ -1,0 +1,1 @@
+"""Plans that change a running application, and their timing analysis."""

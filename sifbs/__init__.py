@@ -1,0 +1,1 @@
+"""Service interface blocks and their layers."""

@@ -1,0 +1,1 @@
+"""Voting strategies as pure functions, and the blocks that wrap them."""
