@@ -1,0 +1,37 @@
+"""The `tercet` command. Exit status: 0 for success, 1 for a finding, 2 for wrong usage."""
+
+import importlib
+import os
+import sys
+
+from iec61499.errors import ModelError
+
+# Each command is the function of that name in the module of that name, with "_" for "-".
+COMMANDS = (
+    "check",
+    "trace",
+)
+
+
+def main() -> None:
+    import typer
+
+    app = typer.Typer(
+        help="Run IEC 61499 applications whose logic survives a controller that dies, lies or is updated.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+    )
+    app.callback()(lambda: None)
+    # Only the command in use is imported, which keeps start-up short.
+    chosen = [command for command in COMMANDS if command in sys.argv[1:2]]
+    for command in chosen or COMMANDS:
+        name = command.replace("-", "_")
+        app.command(command)(getattr(importlib.import_module(f"tercet.cli.{name}"), name))
+    try:
+        app(prog_name="tercet")
+    except ModelError as error:
+        print(error, file=sys.stderr)
+        sys.exit(1)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
