@@ -198,7 +198,7 @@ class EnumType(DataType):
 
 @dataclass(frozen=True)
 class Generic(DataType):
-    """A family such as ANY_NUM. It has no values: a pin of this type is given a concrete one before it runs."""
+    """A family such as ANY_NUM. It has no values: such a pin gets a concrete type before it runs."""
 
     name: str
     kinds: frozenset[Kind] = field(repr=False)
@@ -282,7 +282,10 @@ GENERIC_TYPES = (
 
 BUILTIN_TYPES: Mapping[str, DataType] = {
     **{type.name: type for type in (*ELEMENTARY_TYPES, *GENERIC_TYPES)},
-    **{"TOD": TOD, "LTOD": LTOD, "DT": DT, "LDT": LDT},
+    "TOD": TOD,
+    "LTOD": LTOD,
+    "DT": DT,
+    "LDT": LDT,
 }
 
 
