@@ -62,7 +62,10 @@ class InterfaceDecl:
 
 @dataclass(frozen=True, slots=True)
 class CodeDecl:
-    """An algorithm or a method. ST text may or may not have its `ALGORITHM ... END_ALGORITHM` wrapper."""
+    """An algorithm or a method. ST text may or may not have its `ALGORITHM ... END_ALGORITHM` wrapper.
+
+    A line break that is not one in the file, because the text stands in an XML attribute, is a CR.
+    """
 
     name: str
     text: str
@@ -126,6 +129,7 @@ class NetworkDecl:
     """Blocks and their connections, in order of creation. Names of types and constants are in `scope`.
 
     A boot file does not say of what kind a connection is: those stand in `connections`, and their pins tell.
+    With `bare_strings`, a parameter of a string pin may lack its quotes, as 4diac 1 and 2 allow.
     """
 
     blocks: tuple[BlockDecl, ...] = ()
@@ -134,6 +138,7 @@ class NetworkDecl:
     adapters: tuple[ConnectionDecl, ...] = ()
     connections: tuple[ConnectionDecl, ...] = ()
     scope: Scope = GLOBAL
+    bare_strings: bool = False
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
