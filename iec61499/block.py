@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from iec61499.engine import Engine
     from iec61499.host import Host
     from iec61499.network import Interface
-    from iec61499.runtime.layout import Layout
+    from iec61499.runtime.layout import Layout, Port
 
 Restart = Literal["COLD", "WARM", "STOP"]
 _Handler = TypeVar("_Handler", bound=Callable[..., None])
@@ -132,6 +132,7 @@ class Block:
 
     name: str
     engine: Engine
+    _queue: list[Port]
 
     def __init_subclass__(cls, generated: bool = False) -> None:
         # The file is read now, because an update may replace it while this version still runs.
@@ -161,7 +162,8 @@ class Block:
         return getattr(self, self._layout.attributes[pin])
 
     def __setitem__(self, pin: str, value: Any) -> None:
-        setattr(self, self._layout.attributes[pin], value)
+        layout = self._layout
+        setattr(self, layout.attributes[pin], layout.checks[pin](value))
 
     def sampled(self, event: str) -> tuple[Any, ...]:
         """Return the values of an input event's WITH list."""

@@ -17,6 +17,7 @@ from iec61499.errors import NOWHERE, Place
 
 if TYPE_CHECKING:
     from iec61499.block import Block
+    from iec61499.compiler.python import PythonDefinition
     from iec61499.datatypes import DataType
 
 INNER = "$"
@@ -90,6 +91,8 @@ class BlockType:
     """The ECC's states, the initial one first."""
     outside_input: bool = field(default=False, compare=False)
     place: Place = field(default=NOWHERE, compare=False, repr=False)
+    generic: PythonDefinition | None = field(default=None, compare=False, repr=False)
+    """Set if `python_type` was given generic pins. Elaboration replaces such a type with a concrete one."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,0 +1,1 @@
+"""Turns block definitions into block types, each with a generated class that the engine runs."""

@@ -1,0 +1,78 @@
+"""Messages for blocks that cannot run, raise an exception, or never finish."""
+
+import traceback
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from iec61499.block import Block, BlockError
+from iec61499.errors import ModelError, Problem
+from iec61499.network import BlockType, Instance, Pin
+from iec61499.runtime.layout import Port
+
+_PACKAGE = str(Path(__file__).parent.parent)
+
+
+class Halt(Exception):
+    """Raised by generated code, with a message that lacks only the name of the block."""
+
+
+def blame(block: Block, error: BaseException) -> BlockError:
+    """Name the block, and the last line of its own code that the exception passed."""
+    if isinstance(error, Halt):
+        return BlockError(block.name, str(error))
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if frame.filename == block._place.path]
+    others = [frame for frame in frames if not frame.filename.startswith(("<", _PACKAGE))]
+    where = "".join(f" ({frame.filename}:{frame.lineno})" for frame in (own or others)[-1:])
+    return BlockError(block.name, f"{type(error).__name__}: {error}{where}")
+
+
+def endless_chain(recent: Sequence[Port], excess: str) -> BlockError:
+    """Name the blocks that ran most often among the latest deliveries."""
+    names = [name for name, _ in Counter(port.block.name for port in recent).most_common(6)]
+    loop = ", ".join(names[:5]) + (", ..." if names[5:] else "")
+    return BlockError(
+        names[0],
+        f"the watchdog stopped a chain with {excess}, which kept running {loop}; "
+        "give the event loop a condition that ends it, or put an E_DELAY in it",
+    )
+
+
+def require_implementations(instances: Iterable[Instance]) -> None:
+    missing = {i.type.name: i for i in instances if i.type.implementation is None}
+    if missing:
+        raise ModelError(*(Problem(_how_to_write(i), i.place) for i in missing.values()))
+
+
+def _how_to_write(instance: Instance) -> str:
+    return (
+        f"{instance.name} cannot run, because its type {instance.type.name} has only an interface; "
+        f"put a class like this into a .py file in a library folder:\n\n{outline(instance.type)}"
+    )
+
+
+def outline(type: BlockType) -> str:
+    """Python source of a service block with this interface, which answers each event and does no more."""
+    interface = type.interface
+
+    def declare(kind: str, pin: Pin) -> str:
+        initial = "" if pin.initial == pin.type.default else f", {pin.initial!r}"
+        return f"    {pin.name} = {kind}({pin.type.name!r}{initial})"
+
+    lines = [
+        f"from tercet import {'InOut, ' * bool(interface.in_outs)}Input, Output, OutputEvent, ServiceBlock, "
+        "input_event\n\n",
+        f"class {type.name.rpartition('::')[2]}(ServiceBlock):",
+        *(declare("InOut" if pin.name in interface.in_outs else "Input", pin) for pin in interface.inputs),
+        *(declare("Output", pin) for pin in interface.outputs if pin.name not in interface.in_outs),
+        *(f"    {e.name} = OutputEvent({', '.join(map(repr, e.with_))})" for e in interface.event_outputs),
+    ]
+    for event in interface.event_inputs:
+        answer = {"INIT": "INITO", "REQ": "CNF"}.get(event.name, "")
+        lines += [
+            f"\n    @input_event({', '.join(map(repr, event.with_))})",
+            f"    def {event.name}(self) -> None:",
+            f"        self.{answer}()" if answer in interface.event_output else "        pass",
+        ]
+    return "\n".join(lines if lines[2:] else [*lines, "    pass"])
