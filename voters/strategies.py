@@ -56,6 +56,9 @@ class Voter:
     tolerance: float = 0.0
     """How far apart two reals may lie and still agree."""
 
+    measured: type = float
+    """The values that the tolerance applies to. A block that votes on integer readings makes it int."""
+
     def __init__(self, tolerance: float = 0.0) -> None:
         self.tolerance = tolerance
 
@@ -73,9 +76,9 @@ class Voter:
             return False
         if type(a) is tuple:
             return len(a) == len(b) and all(map(self.agree, a, b))
-        if type(a) is float:
-            return bool(a == b or abs(a - b) <= self.tolerance or (math.isnan(a) and math.isnan(b)))
-        return bool(a == b)
+        if a == b or (type(a) is self.measured and abs(a - b) <= self.tolerance):
+            return True
+        return type(a) is float and math.isnan(a) and math.isnan(b)
 
     def vote(self, values: Sequence[Any]) -> Verdict:
         """Vote on one value, or MISSING, for each input."""
@@ -221,6 +224,9 @@ class _Checked(Voter):
     def settled(self) -> bool:  # type: ignore[override]
         return bool(self._voter.settled)
 
+    def agree(self, a: Any, b: Any) -> bool:
+        return bool(self._call("agree", a, b))
+
     def quorum(self, n: int) -> int:
         quorum = self._call("quorum", n)
         if type(quorum) is not int or not 1 <= quorum <= n:
@@ -241,12 +247,13 @@ class _Checked(Voter):
             )
         return verdict if verdict.quorum else verdict._replace(value=MISSING)  # type: ignore[no-any-return]
 
-    def _call(self, method: str, argument: object) -> Any:
+    def _call(self, method: str, *arguments: object) -> Any:
         try:
-            return getattr(self._voter, method)(argument)
+            return getattr(self._voter, method)(*arguments)
         except Exception as error:
+            given = ", ".join(map(repr, arguments))
             raise VoterError(
-                f"voter {self._name} raised {type(error).__name__} on {argument!r:.200}: {error}"
+                f"voter {self._name} raised {type(error).__name__} in {method}({given:.200}): {error}"
             ) from error
 
 
@@ -265,7 +272,7 @@ def _alike(a: Any, b: Any) -> bool:
     return _shape(a) == _shape(b) and (type(a) is not tuple or all(map(_alike, a, b)))
 
 
-def find_voter(name: str | type[Voter], tolerance: float = 0.0) -> Voter:
+def find_voter(name: str | type[Voter], tolerance: float = 0.0, measured: type = float) -> Voter:
     """Make the voter that a built-in name, "package.module:Name", an entry point or a class stands for.
 
     Raises ValueError with the remedy. The methods of a user's voter raise VoterError when it misbehaves.
@@ -275,8 +282,6 @@ def find_voter(name: str | type[Voter], tolerance: float = 0.0) -> Voter:
     found = (BUILTIN_VOTERS.get(name) or _load(name)) if isinstance(name, str) else name
     if not (isinstance(found, type) and issubclass(found, Voter)):
         raise ValueError(f"{name} is not a voter; derive a class from tercet.Voter")
-    if found in BUILTIN_VOTERS.values():
-        return found(tolerance)
     if found.choose is Voter.choose and found.vote is Voter.vote:
         raise ValueError(f"voter {name} decides nothing; give it a method choose(self, values, n)")
     try:
@@ -284,7 +289,8 @@ def find_voter(name: str | type[Voter], tolerance: float = 0.0) -> Voter:
     except Exception as error:
         raise ValueError(f"voter {name} must be callable with no arguments, but raised: {error}") from error
     voter.tolerance = tolerance or voter.tolerance
-    return _Checked(voter)
+    voter.measured = measured
+    return voter if found in BUILTIN_VOTERS.values() else _Checked(voter)
 
 
 def _load(name: str) -> object:

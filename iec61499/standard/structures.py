@@ -1,0 +1,257 @@
+"""Blocks that build arrays and structs, take them apart, and read or replace one element."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, ClassVar
+
+from iec61499.block import Block, Input, Output, OutputEvent, input_event
+from iec61499.compiler.python import python_type
+from iec61499.datatypes import ANY, BOOL, DINT, STRING, UINT, ArrayType, DataType, StructType, is_concrete
+from iec61499.definitions import Configured, Template
+from iec61499.errors import ModelError
+from iec61499.network import BlockType, Event, Interface, Pin
+from iec61499.st import resolver_of
+from iec61499.standard.declare import Table, pins, refused, typed
+from iec61499.values import converter, widens
+
+
+class _Reshape(Block):
+    """Joins its inputs into one tuple, spreads its one input over its outputs, or passes it on."""
+
+    action: ClassVar[str]
+
+    def REQ(self) -> None:
+        values = self.sampled("REQ")
+        if self.action == "join":
+            values = (values,)
+        elif self.action == "spread":
+            values = values[0]
+        self.emit("CNF", values)
+
+
+def _reshape(name: str, action: str, inputs: Sequence[Pin], outputs: Sequence[Pin]) -> BlockType:
+    interface = Interface(
+        (Event("REQ", tuple(pin.name for pin in inputs)),),
+        (Event("CNF", tuple(pin.name for pin in outputs)),),
+        tuple(inputs),
+        tuple(outputs),
+    )
+    return python_type(_Reshape, name, interface, constants={"action": action})
+
+
+def _members(type: DataType) -> list[Pin]:
+    if not isinstance(type, StructType):
+        raise ValueError(f"{type} is not a struct type")
+    return [Pin(member.name, member.type, member.initial) for member in type.members]
+
+
+def _elements(prefix: str, type: DataType, n: int) -> list[Pin]:
+    return [Pin(f"{prefix}_{k}", type) for k in range(1, n + 1)]
+
+
+def _move(name: str, type: DataType) -> BlockType:
+    return _reshape(name, "move", [Pin("IN", type)], [Pin("OUT", type)])
+
+
+def _struct_mux(name: str, type: DataType) -> BlockType:
+    return _reshape(name, "join", _members(type), [Pin("OUT", type)])
+
+
+def _struct_demux(name: str, type: DataType) -> BlockType:
+    return _reshape(name, "spread", [Pin("IN", type)], _members(type))
+
+
+def _array_move(name: str, type: DataType, n: int) -> BlockType:
+    return _move(name, ArrayType(type, 0, n - 1))
+
+
+def _array_mux(name: str, type: DataType, n: int) -> BlockType:
+    return _reshape(name, "join", _elements("IN", type, n), [Pin("OUT", ArrayType(type, 0, n - 1))])
+
+
+def _array_demux(name: str, type: DataType, n: int) -> BlockType:
+    return _reshape(name, "spread", [Pin("IN", ArrayType(type, 0, n - 1))], _elements("OUT", type, n))
+
+
+def _of_named_type(build: Callable[..., BlockType], name: str, *arguments: Any) -> Configured:
+    """The name ends in a data type, which only the instance's library can resolve."""
+    *counts, text = arguments
+
+    def resolve(_: Mapping[str, str], library: Any) -> BlockType:
+        try:
+            type = resolver_of(library).namespace().data_type(text)
+        except ModelError as error:
+            raise ValueError("; ".join(problem.message for problem in error.problems)) from error
+        if not is_concrete(type):
+            raise ValueError(f"{type} is a family of types; name one of them")
+        return build(name, type, *counts)
+
+    return Configured(name, (), resolve)
+
+
+def _unconfigured(name: str) -> Configured:
+    return refused(name, f"it needs a struct type: set its StructuredType, or write {name}_1MyStruct")
+
+
+def _array(type: DataType) -> ArrayType:
+    if not isinstance(type, ArrayType):
+        raise TypeError(f"IN_ARRAY needs an array, not {type}")
+    return type
+
+
+class _AtIndex(Block):
+    def _position(self, index: int, array: tuple[Any, ...]) -> int | None:
+        position = index - _array(self.interface.input["IN_ARRAY"].type).low
+        return position if 0 <= position < len(array) else None
+
+
+class GET_AT_INDEX(_AtIndex):
+    IN_ARRAY: tuple[Any, ...] = Input(ANY)
+    INDEX: int = Input(UINT)
+    QO: bool = Output(BOOL)
+    OUT: Any = Output(ANY)
+    CNF = OutputEvent("QO", "OUT")
+
+    @classmethod
+    def output_types(cls, inputs: Mapping[str, DataType]) -> Mapping[str, DataType]:
+        return {"OUT": _array(inputs["IN_ARRAY"]).element}
+
+    @input_event("IN_ARRAY", "INDEX")
+    def REQ(self) -> None:
+        position = self._position(self.INDEX, self.IN_ARRAY)
+        self.QO = position is not None
+        if position is not None:
+            self.OUT = self.IN_ARRAY[position]
+        self.CNF()
+
+
+class SET_AT_INDEX(_AtIndex):
+    IN_ARRAY: tuple[Any, ...] = Input(ANY)
+    INDEX: int = Input(UINT)
+    VALUE: Any = Input(ANY)
+    QO: bool = Output(BOOL)
+    OUT_ARRAY: tuple[Any, ...] = Output(ANY)
+    CNF = OutputEvent("QO", "OUT_ARRAY")
+    convert: ClassVar[Callable[[Any], Any]]
+
+    @classmethod
+    def output_types(cls, inputs: Mapping[str, DataType]) -> Mapping[str, DataType]:
+        return {"OUT_ARRAY": _array(inputs["IN_ARRAY"])}
+
+    @classmethod
+    def prepare(cls) -> None:
+        types = {pin.name: pin.type for pin in cls.interface.inputs}
+        cls.convert = staticmethod(_converter(types["VALUE"], _array(types["IN_ARRAY"]).element))
+
+    @input_event("IN_ARRAY", "INDEX", "VALUE")
+    def REQ(self) -> None:
+        position = self._position(self.INDEX, self.IN_ARRAY)
+        self.QO = position is not None
+        if position is not None:
+            self.OUT_ARRAY = _replaced(self.IN_ARRAY, [position], type(self).convert(self.VALUE))
+        self.CNF()
+
+
+def _converter(source: DataType, target: DataType) -> Callable[[Any], Any]:
+    return converter(source, target) or (lambda value: value)
+
+
+def _replaced(whole: Any, path: Sequence[int], value: Any) -> Any:
+    if not path:
+        return value
+    return (*whole[: path[0]], _replaced(whole[path[0]], path[1:], value), *whole[path[0] + 1 :])
+
+
+class _Member(Block):
+    """The member is named at run time, as `a.b`, so a wrong name or type can only be reported then."""
+
+    @classmethod
+    def prepare(cls) -> None:
+        if not isinstance(type := cls.interface.input["in_struct"].type, StructType):
+            raise TypeError(f"in_struct needs a struct, not {type}")
+
+    def _find(self) -> tuple[list[int], DataType]:
+        type, path = self.interface.input["in_struct"].type, []
+        for name in self["member"].split("."):
+            if not isinstance(type, StructType) or (position := type.index(name)) is None:
+                raise TypeError(f"{type} has no member '{name}'")
+            path.append(position)
+            type = type.members[position].type
+        return path, type
+
+
+class _GetMember(_Member):
+    def REQ(self) -> None:
+        try:
+            path, type = self._find()
+            value = self["in_struct"]
+            for position in path:
+                value = value[position]
+            result = True, _converter(type, self.interface.output["output"].type)(value)
+        except TypeError as error:
+            self.report(f"cannot read '{self['member']}': {error}")
+            result = False, self["output"]
+        self.emit("CNF", result)
+
+
+def _get_member(name: str) -> Template:
+    declared = pins(
+        "REQ(member,in_struct)", "CNF(QO,output)", "in_struct:ANY member:STRING", "QO:BOOL output:ANY"
+    )
+
+    def build(types: Mapping[str, DataType]) -> BlockType:
+        output = types.get("output") or _widest_member(types["in_struct"])
+        return python_type(_GetMember, name, typed(declared, {**types, "output": output}))
+
+    return Template(name, typed(declared), build)
+
+
+def _widest_member(type: DataType) -> DataType:
+    """The type of an output that leads to no typed input: the members' type that holds most of the others."""
+    leaves = _leaves(type) or [DINT]
+    return max(leaves, key=lambda target: sum(widens(source, target) for source in leaves))
+
+
+def _leaves(type: DataType) -> list[DataType]:
+    if not isinstance(type, StructType):
+        return [type]
+    return list(dict.fromkeys(leaf for member in type.members for leaf in _leaves(member.type)))
+
+
+class SET_STRUCT_VALUE(_Member):
+    in_struct: Any = Input(ANY)
+    member: str = Input(STRING)
+    element_value: Any = Input(ANY)
+    out_struct: Any = Output(ANY)
+    CNF = OutputEvent("out_struct")
+
+    @classmethod
+    def output_types(cls, inputs: Mapping[str, DataType]) -> Mapping[str, DataType]:
+        return {"out_struct": inputs["in_struct"]}
+
+    @input_event("member", "in_struct", "element_value")
+    def REQ(self) -> None:
+        try:
+            path, type = self._find()
+            value = _converter(self.interface.input["element_value"].type, type)(self.element_value)
+            self.out_struct = _replaced(self.in_struct, path, value)
+        except TypeError as error:
+            self.report(f"cannot write '{self.member}': {error}")
+            self.out_struct = self.in_struct
+        self.CNF()
+
+
+BLOCKS: Table = {
+    "F_MOVE_1{text}": partial(_of_named_type, _move),
+    "STRUCT_MUX": _unconfigured,
+    "STRUCT_MUX_1{text}": partial(_of_named_type, _struct_mux),
+    "STRUCT_DEMUX": _unconfigured,
+    "STRUCT_DEMUX_1{text}": partial(_of_named_type, _struct_demux),
+    "ARRAY2ARRAY_{n}_{text}": partial(_of_named_type, _array_move),
+    "VALUES2ARRAY_{n}_{text}": partial(_of_named_type, _array_mux),
+    "ARRAY2VALUES_{n}_{text}": partial(_of_named_type, _array_demux),
+    "GET_AT_INDEX": lambda _: GET_AT_INDEX,
+    "SET_AT_INDEX": lambda _: SET_AT_INDEX,
+    "GET_STRUCT_VALUE": _get_member,
+    "SET_STRUCT_VALUE": lambda _: SET_STRUCT_VALUE,
+}
