@@ -117,7 +117,8 @@ def _without(network: NetworkDecl, chosen: set[str], others: set[str]) -> Networ
             neighbours[destination].add(source)
 
     def reached(applications: set[str]) -> set[str]:
-        found, pending = set(), list(applications - own)
+        found: set[str] = set()
+        pending = list(applications - own)
         while pending:
             new = (neighbours[pending.pop()] & own) - found
             found |= new

@@ -20,6 +20,7 @@ from iec61499.folders import Entry, FolderIndex
 from iec61499.model import GLOBAL, Scope
 from iec61499.pyfiles import PythonFiles, block_name, block_names
 from iec61499.reader import read_file
+from iec61499.standard import find_standard, standard_names
 from iec61499.text import read_text
 
 if TYPE_CHECKING:
@@ -50,7 +51,7 @@ class Library:
         self, folders: Sequence[Path] = (), builtins: Sequence[Provider] = (), *, skip: Collection[Path] = ()
     ) -> None:
         self.folders = tuple(map(Path, folders))
-        self._builtins = builtins
+        self._builtins: tuple[Provider, ...] = (*builtins, find_standard)
         self._index = FolderIndex(self.folders, skip)
         self._python = PythonFiles(self.folders)
         self._added: dict[str, type[Block]] = {}
@@ -102,8 +103,7 @@ class Library:
         return found if isinstance(found, model.DataTypeDecl) else None
 
     def function(self, name: str, scope: Scope = GLOBAL) -> model.FunctionDecl | None:
-        found = self._cached("function", name, scope, lambda n, s: self._declared("function", n, s))
-        return found if isinstance(found, model.FunctionDecl) else None
+        return self._cached("function", name, scope, self._function)
 
     def constant(
         self, name: str, scope: Scope = GLOBAL
@@ -112,10 +112,12 @@ class Library:
         return self._cached("constant", name, scope, self._constant)
 
     def names(self, kind: Kind) -> list[str]:
-        """The names of that kind that the project defines."""
+        """The names of that kind that the project defines, and those of the standard blocks."""
         suffixes = (*_SUFFIXES[kind], ".py") if kind == "block" else _SUFFIXES[kind]
         names = {name for entry in self._index.entries(*suffixes) for name in self._names(entry.path)}
-        return sorted(names.union(map(block_name, self._added.values())) if kind == "block" else names)
+        if kind == "block":
+            names.update(map(block_name, self._added.values()), standard_names())
+        return sorted(names)
 
     def _cached(
         self, kind: Kind, name: str, scope: Scope, find: Callable[[str, Scope], _Found | None]
@@ -160,14 +162,20 @@ class Library:
         found = self._declared("adapter", name, scope) or self._builtin(name)
         return found if isinstance(found, model.AdapterDecl) else None
 
-    def _builtin(self, name: str) -> Definition | model.AdapterDecl | None:
-        from iec61499.standard import find_standard
+    def _function(self, name: str, scope: Scope) -> model.FunctionDecl | None:
+        found = self._declared("function", name, scope)
+        if (found is None or _lacks_code(found)) and isinstance(
+            builtin := self._builtin(name), model.FunctionDecl
+        ):
+            return builtin
+        return found if isinstance(found, model.FunctionDecl) else None
 
+    def _builtin(self, name: str) -> Definition | model.AdapterDecl | None:
         configured = _CONFIGURED.search(name)
         for bare in (configured[0], _bare(name)) if configured else (_bare(name),):
             if bare.casefold() in self._found_builtins:
                 return self._found_builtins[bare.casefold()]
-            for provider in (*self._builtins, find_standard):
+            for provider in self._builtins:
                 if (found := provider(bare)) is not None:
                     self._found_builtins[bare.casefold()] = found
                     return found

@@ -65,7 +65,7 @@ def merge(parts: Sequence[Part], scope: Scope, *, bare_strings: bool) -> Network
         return f"{part.name}.{path}" if everywhere[first] and first != "start" else path
 
     def joined(kind: str) -> Iterable[ConnectionDecl]:
-        # A resource may repeat a connection of an application. One repeated within a part is left to be reported.
+        # A resource may repeat a connection of an application. A repeat within one part stays, as an error.
         first_in: dict[tuple[str, str], int] = {}
         for index, part in enumerate(parts):
             for each in getattr(part.network, kind):

@@ -69,28 +69,32 @@ def _declared_name(node: ast.ClassDef) -> str:
 
 
 class PythonFiles:
-    """The Python files of one library. Its modules are its own, so another library may hold other versions."""
+    """The Python files of one library. Its modules are its own: another may hold other versions."""
 
     def __init__(self, roots: Sequence[Path]) -> None:
         self._roots = roots
-        self._blocks: dict[Path, list[type[Block]]] = {}
+        self._modules: dict[Path, ModuleType] = {}
         self._helpers: dict[str, ModuleType] = {}
         self.files_used: list[Path] = []
 
-    def blocks(self, path: Path) -> list[type[Block]]:
-        """Run the file, once, and return the blocks that it defines."""
-        if path not in self._blocks:
-            module = self._run(path)
+    def module(self, path: Path) -> ModuleType:
+        """Run the file, once."""
+        if path not in self._modules:
+            self._modules[path] = self._run(path)
             self.files_used.append(path)
-            defined = (
-                each for each in vars(module).values() if isinstance(each, type) and issubclass(each, Block)
-            )
-            self._blocks[path] = [
-                cls
-                for cls in dict.fromkeys(defined)
-                if cls.__module__ == module.__name__ and not cls.__name__.startswith("_")
-            ]
-        return self._blocks[path]
+        return self._modules[path]
+
+    def blocks(self, path: Path) -> list[type[Block]]:
+        """The blocks that the file defines."""
+        module = self.module(path)
+        classes = (
+            each for each in vars(module).values() if isinstance(each, type) and issubclass(each, Block)
+        )
+        return [
+            cls
+            for cls in dict.fromkeys(classes)
+            if cls.__module__ == module.__name__ and cls.__name__[0] != "_"
+        ]
 
     def _run(self, path: Path) -> ModuleType:
         text = read_text(path)

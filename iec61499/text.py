@@ -65,8 +65,8 @@ def _decode(data: bytes, path: str) -> str:
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
         message = (
-            f"byte 0x{data[error.start]:02X} is not valid {encoding.upper()}; save the file as UTF-8, or name "
-            "its code page in the XML declaration or in a first line such as `# coding: cp1252`"
+            f"byte 0x{data[error.start]:02X} is not valid {encoding.upper()}; save the file as UTF-8, or "
+            "name its code page in the XML declaration or in a first line such as `# coding: cp1252`"
         )
         raise ModelError(Problem(message, Place(path, line))) from None
     except (LookupError, UnicodeError):

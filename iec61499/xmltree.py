@@ -90,7 +90,7 @@ def parse_xml(text: str, path: str = "") -> Element:
 
 
 def _without_declarations(text: str) -> str:
-    """Blank the XML declaration, whose encoding no longer applies, and the DOCTYPE. Lines keep their numbers."""
+    """Blank the XML declaration, whose encoding no longer applies, and the DOCTYPE. Line numbers stay."""
     prolog = _PROLOG.match(text)
     for part in ("declaration", "doctype"):
         if prolog and prolog[part]:

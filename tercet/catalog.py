@@ -4,10 +4,9 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from iec61499.library import Library
+from voters.blocks import find_voter_block
 
 
 def make_library(folders: Sequence[Path] = (), *, skip: Collection[Path] = ()) -> Library:
     """An earlier folder wins over a later one. Folders in `skip` are not searched."""
-    from voters.blocks import find_voter_block
-
     return Library(folders, builtins=(find_voter_block,), skip=skip)

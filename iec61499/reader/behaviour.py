@@ -1,4 +1,4 @@
-"""The bodies of basic and simple blocks: ECC, algorithms and methods, brought to one form from all dialects."""
+"""The bodies of basic and simple blocks: ECC, algorithms and methods, in one form for all dialects."""
 
 import re
 from collections.abc import Iterable
@@ -96,7 +96,7 @@ def read_states(reader: Reader, parent: Element) -> tuple[StateDecl, ...]:
 def read_simple_states(
     reader: Reader, element: Element, interface: InterfaceDecl, algorithms: tuple[CodeDecl, ...]
 ) -> tuple[StateDecl, ...]:
-    """One state for each input event. Before 4diac 3, an event runs its namesake and then sends every output."""
+    """One state for each input event. Before 4diac 3, an event runs its namesake and sends every output."""
     events = [event.name.casefold() for event in interface.event_inputs]
     written = {}
     for state, source in zip(read_states(reader, element), element.all("ECState"), strict=True):

@@ -170,7 +170,7 @@ class Reader:
 
 
 def attribute(owner: Element, name: str) -> str:
-    """The value of an `<Attribute>`, whose name may have a package and whose value may be a string literal."""
+    """The value of an `<Attribute>`, whose name may have a package and whose value may be quoted."""
     for element in owner.all("Attribute"):
         if element.get("Name").rpartition("::")[2] == name:
             return element.get("Value").strip("'")

@@ -1,0 +1,109 @@
+"""Checks model files: each is loaded, type-checked and compiled against its own project's library."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from iec61499 import model
+from iec61499.application import mapping_problems, system_network
+from iec61499.bootfile import load_boot_file
+from iec61499.elaborate import check_type, elaborate
+from iec61499.errors import ModelError, Place, Problem
+from iec61499.folders import walk
+from iec61499.library import Library
+from iec61499.reader import XML_SUFFIXES
+from iec61499.text import read_text
+from tercet.catalog import make_library
+
+_MODEL_SUFFIXES = (*XML_SUFFIXES, ".fboot")
+_SYSTEM_KEY = re.compile(r"^\s*(\[(blocks|connections|groups)[\].]|application\s*=)", re.MULTILINE)
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    """A file, and what is wrong with it or with the files that it uses."""
+
+    path: Path
+    problems: tuple[Problem, ...]
+
+
+def check_paths(paths: Sequence[Path], folders: Sequence[Path] = ()) -> Iterator[Finding]:
+    """Check files, and every model file under folders. `folders` are further libraries."""
+    libraries: dict[tuple[tuple[Path, ...], tuple[Path, ...]], Library] = {}
+    given_folders = [path for path in paths if path.is_dir()]
+    listings = {root: list(walk(root)) for root in given_folders}
+    projects = {folder for listing in listings.values() for folder, names in listing if _is_project(names)}
+    files = {path: _project_of(path) for path in paths if path not in listings}
+    for root, listing in listings.items():
+        for folder, names in listing:
+            home = next((each for each in (folder, *folder.parents) if each in projects), root)
+            files.update({folder / name: home for name in names if _is_model_file(folder / name)})
+        if not any(path.is_relative_to(root) for path in files):
+            yield Finding(root, (Problem("the folder holds no model files", Place(str(root))),))
+    for path, home in files.items():
+        # The projects in one folder do not see each other's types, but all see what lies between them.
+        others = tuple(
+            sorted(each for each in projects if not home.is_relative_to(each) and each not in folders)
+        )
+        roots = (home, *folders, *given_folders)
+        if (roots, others) not in libraries:
+            libraries[roots, others] = make_library(roots, skip=others)
+        yield Finding(path, _problems(path, libraries[roots, others], folders))
+
+
+def _is_project(names: Sequence[str]) -> bool:
+    return any(name.lower().endswith(".sys") or name == "system.toml" for name in names)
+
+
+def _project_of(path: Path) -> Path:
+    """The folder of the 4diac project that a file is in, or else the file's own."""
+    if path.suffix.lower() != ".sys":
+        for folder in path.absolute().parents:
+            if (folder / ".project").is_file():
+                return folder
+    return path.parent
+
+
+def _is_model_file(path: Path) -> bool:
+    if path.suffix.lower() != ".toml":
+        return path.suffix.lower() in _MODEL_SUFFIXES
+    with suppress(ModelError):
+        return path.name == "system.toml" or bool(_SYSTEM_KEY.search(read_text(path)))
+    return path.name == "system.toml"
+
+
+def _problems(path: Path, library: Library, folders: Sequence[Path]) -> tuple[Problem, ...]:
+    problems: list[Problem] = []
+    try:
+        match path.suffix.lower():
+            case ".toml":
+                from tercet.system import load_system
+
+                load_system(path, folders).network()
+            case ".fboot":
+                elaborate(load_boot_file(path), library)
+            case ".py":
+                for cls in library.python_blocks(path):
+                    check_type(cls, library)
+            case suffix if suffix in XML_SUFFIXES:
+                declared = library.load(path)
+                if isinstance(declared, model.SystemDecl):
+                    problems += mapping_problems(declared)
+                _check_declaration(declared, library)
+            case _:
+                message = f"not a model file; expected one of {', '.join(_MODEL_SUFFIXES)}, .toml or .py"
+                problems.append(Problem(message, Place(str(path))))
+    except ModelError as error:
+        problems += error.problems
+    return tuple(problems)
+
+
+def _check_declaration(declared: model.TypeDecl, library: Library) -> None:
+    if isinstance(declared, model.SystemDecl):
+        elaborate(system_network(declared), library)
+    elif isinstance(declared, model.DataTypeDecl | model.ConstantsDecl | model.FunctionDecl):
+        library.resolver.check(declared)
+    elif isinstance(declared, model.BlockTypeDecl | model.AdapterDecl):
+        check_type(declared, library)

@@ -1,0 +1,150 @@
+"""Runs a whole application in one engine on virtual time, and shows every output event."""
+
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from iec61499.application import load_application
+from iec61499.block import Block, BlockError, OutputEvent
+from iec61499.bootfile import load_boot_file
+from iec61499.datatypes import Value
+from iec61499.elaborate import elaborate
+from iec61499.engine import EVENTS_MAX, Engine
+from iec61499.errors import ModelError, suggest
+from iec61499.host import Host
+from iec61499.library import Library
+from iec61499.model import BlockDecl, ConnectionDecl, NetworkDecl
+from iec61499.network import INNER, Network, Pin
+from tercet.catalog import make_library
+
+
+class UsageError(Exception):
+    """The arguments do not fit the file."""
+
+
+@dataclass(frozen=True, slots=True)
+class Emitted:
+    """An output event, with its WITH data."""
+
+    time_ns: int
+    block: str
+    event: str
+    data: tuple[tuple[Pin, Value], ...]
+
+
+class TercetTrigger(Block):
+    """Fires an input of a subapplication, which has no block of its own in the flat network."""
+
+    EO = OutputEvent()
+
+
+class _Console(Host):
+    """Standard output is the trace's, so what the application says goes to standard error."""
+
+    def print(self, text: str) -> None:
+        print(text, file=sys.stderr)
+
+    def report(self, block: str, message: str) -> None:
+        print(f"{block}: {message}", file=sys.stderr)
+
+
+def run_trace(
+    path: Path,
+    show: Callable[[Emitted], object],
+    *,
+    application: str | None = None,
+    folders: Sequence[Path] = (),
+    fire: Sequence[str] = (),
+    duration_ns: int = 0,
+) -> None:
+    """Start cold, run each `BLOCK.EVENT` of `fire` to completion, then let time pass."""
+    network, targets = _load(path, application, folders, fire)
+    host = _Console()
+    engine = Engine(network, host)
+
+    def observe(time_ns: int, block: str, event: str, data: dict[str, Value]) -> None:
+        type_ = network.blocks[block].type
+        if type_.name != TercetTrigger.__name__:
+            outputs = type_.interface.output
+            show(Emitted(time_ns, block, event, tuple((outputs[pin], value) for pin, value in data.items())))
+
+    def run_posted() -> None:
+        for _ in range(EVENTS_MAX):
+            if not host.posted:
+                return
+            engine.run_posted(host.posted.popleft(), engine.now_ns)
+        raise BlockError(
+            path.name, f"service blocks posted more than {EVENTS_MAX:,} events with no time passing"
+        )
+
+    engine.observer = observe
+    with closing(engine):
+        engine.start(0)
+        run_posted()
+        for block, event in targets:
+            engine.fire(block, event, 0)
+            run_posted()
+        while engine.next_timer_ns is not None and engine.next_timer_ns <= duration_ns:
+            engine.run_timer()
+            run_posted()
+
+
+def _load(
+    path: Path, application: str | None, folders: Sequence[Path], fire: Sequence[str]
+) -> tuple[Network, list[tuple[str, str]]]:
+    suffix = path.suffix.lower()
+    if application is not None and suffix != ".sys":
+        raise UsageError("--app chooses an application of a .sys file; a system file names its own")
+    if path.is_dir() or suffix == ".toml":
+        from tercet.system import load_system
+
+        network = load_system(path, folders).network()
+        return network, [_target(network, name) for name in fire]
+    if suffix == ".sys":
+        return _elaborate(load_application(path, application), make_library([path.parent, *folders]), fire)
+    if suffix == ".fboot":
+        return _elaborate(load_boot_file(path), make_library(folders), fire)
+    raise UsageError(f"{path}: expected a system file (.toml), a 4diac system (.sys) or a boot file (.fboot)")
+
+
+def _elaborate(
+    declared: NetworkDecl, library: Library, fire: Sequence[str]
+) -> tuple[Network, list[tuple[str, str]]]:
+    network = elaborate(declared, library)
+    library.add(TercetTrigger)
+    targets: dict[str, tuple[str, str]] = {}
+    for name in dict.fromkeys(fire):
+        try:
+            targets[name] = _target(network, name)
+        except UsageError as unknown:
+            trigger = BlockDecl(f"{TercetTrigger.__name__}{len(targets)}", TercetTrigger.__name__)
+            connection = ConnectionDecl(f"{trigger.name}.EO", name)
+            declared = replace(
+                declared, blocks=(*declared.blocks, trigger), events=(*declared.events, connection)
+            )
+            try:
+                network = elaborate(declared, library)
+            except ModelError:
+                raise unknown from None
+            targets[name] = (trigger.name, "EO")
+    return network, [targets[name] for name in fire]
+
+
+def _target(network: Network, name: str) -> tuple[str, str]:
+    """Split `BLOCK.EVENT`, of which both may hold dots."""
+    events = {
+        f"{instance.name}.{event.name}": (instance.name, event.name)
+        for instance in network.blocks.values()
+        for event in (*instance.type.interface.event_outputs, *instance.type.interface.event_inputs)
+        if not event.name.startswith(INNER)
+    }
+    found = events.get(name) or next(
+        (events[each] for each in events if each.casefold() == name.casefold()), None
+    )
+    if found is None:
+        raise UsageError(
+            f"--fire {name}: there is no such event{suggest(name, events) or '; write BLOCK.EVENT'}"
+        )
+    return found
