@@ -1,0 +1,112 @@
+"""Frames: the packets from one device to another, with what is needed to refuse a wrong one.
+
+    "TC" | wire version (1 byte) | CRC-32 of the rest (4) | system (8) | application version (8) | msgpack
+
+The msgpack part is `[device, [kind, packet]...]`. A frame that decodes holds only packets of the right shape.
+"""
+
+import typing
+import zlib
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import msgpack
+
+from replication.packets import KINDS, Packet
+
+WIRE_VERSION = 1
+MAGIC = b"TC" + bytes([WIRE_VERSION])
+FRAME_SIZE_MAX = 16 * 2**20
+BODY_SIZE_MAX = 2**20
+STATE_SIZE_MAX = 8 * 2**20
+ID_SIZE = 8
+
+_CHECKED = len(MAGIC) + 4
+_HEADER = _CHECKED + 2 * ID_SIZE
+_KIND = {kind: number for number, kind in enumerate(KINDS)}
+
+
+class FrameError(ValueError):
+    """A frame is refused. `kind` is "malformed", "oversized" or "foreign"."""
+
+    def __init__(self, kind: str, cause: str) -> None:
+        super().__init__(cause)
+        self.kind = kind
+
+
+def encode(label: bytes, device: str, packets: Iterable[Packet]) -> bytes:
+    """Make a frame. `label` is the system's id followed by the application version's."""
+    rest = label + pack([device, *[(_KIND[type(packet)], packet) for packet in packets]])
+    return MAGIC + zlib.crc32(rest).to_bytes(4, "big") + rest
+
+
+def decode(frame: bytes) -> tuple[bytes, str, list[Packet]]:
+    """Return a frame's label, sending device and packets, or raise FrameError."""
+    if len(frame) > FRAME_SIZE_MAX:
+        raise FrameError("oversized", f"a frame of {len(frame)} bytes; the limit is {FRAME_SIZE_MAX}")
+    if frame[: len(MAGIC)] != MAGIC:
+        if frame[:2] == MAGIC[:2] and len(frame) > _HEADER:
+            raise FrameError(
+                "foreign",
+                f"a frame of wire version {frame[2]}, but this device speaks {WIRE_VERSION}; "
+                "install the same Tercet release on every host",
+            )
+        raise FrameError("malformed", "not a Tercet frame")
+    if zlib.crc32(frame[_CHECKED:]).to_bytes(4, "big") != frame[len(MAGIC) : _CHECKED]:
+        raise FrameError("malformed", "wrong checksum")
+    try:
+        device, *entries = unpack(frame[_HEADER:])
+        packets = [_READERS[kind](fields) for kind, fields in entries]
+    except (ValueError, TypeError, KeyError):
+        raise FrameError("malformed", "its packets have the wrong shape") from None
+    if type(device) is not str:
+        raise FrameError("malformed", "it names no device")
+    return frame[_CHECKED:_HEADER], device, packets
+
+
+pack: Callable[[object], bytes] = msgpack.packb
+
+
+def unpack(data: bytes) -> Any:
+    """Read msgpack, with arrays as tuples. Raises ValueError or TypeError."""
+    return msgpack.unpackb(data, use_list=False, strict_map_key=False)
+
+
+def reader(shape: Any) -> Callable[[Any], Any]:
+    """Make a function that checks unpacked data against a tuple type, and raises ValueError if it differs."""
+    parts = typing.get_args(shape)
+    if parts[-1:] == (...,):
+        read_item = _exact(parts[0]) if _is_scalar(parts[0]) else reader(parts[0])
+        return lambda items: tuple([read_item(item) for item in items])
+
+    build = tuple if parts else shape
+    parts = parts or tuple(typing.get_type_hints(shape).values())
+    expected = [part if _is_scalar(part) else tuple for part in parts]
+    nested = [(position, reader(part)) for position, part in enumerate(parts) if not _is_scalar(part)]
+
+    def read(fields: Any) -> Any:
+        if type(fields) is not tuple or [*map(type, fields)] != expected:
+            raise ValueError("wrong shape")
+        if nested:
+            fields = list(fields)
+            for position, read_part in nested:
+                fields[position] = read_part(fields[position])
+        return tuple.__new__(build, fields)
+
+    return read
+
+
+def _is_scalar(shape: Any) -> bool:
+    return shape in (int, bool, bytes, str)
+
+
+def _exact(kind: type) -> Callable[[Any], Any]:
+    def read(value: Any) -> Any:
+        if type(value) is not kind:
+            raise ValueError("wrong shape")
+        return value
+
+    return read
+
+
+_READERS = {number: reader(kind) for kind, number in _KIND.items()}
