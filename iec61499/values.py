@@ -144,7 +144,7 @@ def _array_converter(source: ArrayType, target: ArrayType) -> Conversion | None:
 
 
 def widens(source: DataType, target: DataType) -> bool:
-    """Whether every value of `source` is also one of `target`, as IEC 61131-3 asks of an implicit conversion."""
+    """Whether IEC 61131-3 converts `source` to `target` implicitly, since no value is lost."""
     if source == target:
         return True
     if not isinstance(source, Elementary) or not isinstance(target, Elementary):

@@ -39,7 +39,7 @@ _UNSIGNED = {type.bits: type for type in (USINT, UINT, UDINT, ULINT)}
 _BITS = {type.bits: type for type in (BYTE, WORD, DWORD, LWORD)}
 _UNITS = ("S", "MS", "US", "NS")
 
-# Takes the source, the target if the name gives one, and the hint; gives the result's type and the conversion.
+# From the source, the target if the name gives one, and the hint, to the result type and the conversion.
 _Maker = Callable[[DataType, Elementary | None, DataType | None], tuple[DataType, Conversion | None]]
 
 
