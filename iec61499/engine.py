@@ -72,6 +72,10 @@ class Engine(Wiring):
     def start(self, time_ns: int = 0) -> None:
         """Open the service blocks, and start cold."""
         self.resume(time_ns)
+        for node in self._nodes.values():
+            if node.instance.type.awaiting_inputs:
+                for message in faults.unreached_parameters(node):
+                    node.block.report(message)
         self.restart("COLD", time_ns)
 
     def resume(self, time_ns: int) -> None:
@@ -280,7 +284,10 @@ class Engine(Wiring):
         node = Node(instance, block)
         node.layout.initialise(block)
         for pin, value in instance.parameters.items():
-            node.write(pin, value)
+            if pin in instance.type.awaiting_inputs:
+                setattr(block, node.layout.sources[pin], node.parameter_latch(pin))
+            else:
+                node.write(pin, value)
         if implementation.__init__ is not object.__init__:
             _call(block, implementation.__init__)
         self._nodes[instance.name] = node

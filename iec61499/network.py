@@ -89,6 +89,10 @@ class BlockType:
     """Variables of a Python block that hold lists, dicts and the like, and have no IEC 61131-3 type."""
     states: tuple[str, ...] = field(default=(), compare=False, repr=False)
     """The ECC's states, the initial one first."""
+    transient_states: frozenset[str] = field(default=frozenset(), compare=False, repr=False)
+    """Those that the ECC always leaves at once. It never rests in one, unless it is the initial state."""
+    awaiting_inputs: frozenset[str] = field(default=frozenset(), compare=False, repr=False)
+    """Inputs that keep the initial value from their file until an event samples their parameter."""
     outside_input: bool = field(default=False, compare=False)
     place: Place = field(default=NOWHERE, compare=False, repr=False)
     generic: PythonDefinition | None = field(default=None, compare=False, repr=False)

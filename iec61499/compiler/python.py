@@ -218,9 +218,8 @@ def _pin(name: str, declared: Declared, find_type: TypeFinder | None) -> Pin:
 
 def _find_builtin_type(text: str) -> DataType:
     from iec61499.library import Library
-    from iec61499.st import resolver_of
 
-    return resolver_of(Library()).namespace().data_type(text)
+    return Library().resolver.namespace().data_type(text)
 
 
 def _assignments(cls: type[Block]) -> Iterator[tuple[str, int | None]]:

@@ -2,13 +2,14 @@
 
 import traceback
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from iec61499.block import Block, BlockError
 from iec61499.errors import ModelError, Problem
 from iec61499.network import BlockType, Instance, Pin
 from iec61499.runtime.layout import Port
+from iec61499.runtime.wiring import Node
 
 _PACKAGE = str(Path(__file__).parent.parent)
 
@@ -37,6 +38,20 @@ def endless_chain(recent: Sequence[Port], excess: str) -> BlockError:
         f"the watchdog stopped a chain with {excess}, which kept running {loop}; "
         "give the event loop a condition that ends it, or put an E_DELAY in it",
     )
+
+
+def unreached_parameters(node: Node) -> Iterator[str]:
+    """Where FORTE would use a parameter, and this engine may go on using the type's initial value."""
+    interface = node.instance.type.interface
+    connected = [interface.event_input[event] for _, _, event in node.events_in]
+    for pin, value in node.instance.parameters.items():
+        waits = node.parameter_latch(pin) is not None and value != node.block[pin]
+        if waits and connected and not any(pin in event.with_ for event in connected):
+            events = " or ".join(event.name for event in interface.event_inputs if pin in event.with_)
+            yield (
+                f"{pin} keeps its type's initial value until {events} samples its parameter, "
+                f"and nothing is connected there; connect START.COLD to {events}"
+            )
 
 
 def require_implementations(instances: Iterable[Instance]) -> None:

@@ -72,8 +72,11 @@ def check(node: Node, state: Mapping[str, Any]) -> Change:
 
 def _check_ecc(change: Change, state: str | None) -> None:
     if state is not None:
-        states = {name: index for index, name in enumerate(change.node.instance.type.states)}
+        type = change.node.instance.type
+        states = {name: index for index, name in enumerate(type.states)}
         change.slots[ECC_STATE] = change.node.find("ECC state", states, state)
+        if states[state] and state in type.transient_states:
+            raise ValueError(f"the ECC always leaves {state} at once; name a state in which it waits")
 
 
 def _check_variables(change: Change, variables: Mapping[str, Value]) -> None:

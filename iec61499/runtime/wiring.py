@@ -66,6 +66,13 @@ class Node:
         except ValueError as error:
             raise ServiceError("BAD_PARAMS", f"{self.instance.name}.{pin}: {error}") from None
 
+    def parameter_latch(self, pin: str) -> Latch | None:
+        """A source for an unconnected input that takes its parameter only when it is sampled."""
+        instance = self.instance
+        if pin in instance.type.awaiting_inputs and pin in instance.parameters and not self.data_in.get(pin):
+            return Latch(instance.parameters[pin])
+        return None
+
     def write(self, pin: str, value: Value) -> None:
         """Store a value of the pin's type, where the blocks that sample this pin see it too."""
         layout = self.layout
@@ -111,7 +118,10 @@ class Wiring:
     def write_pin(self, block: str, pin: str, value: Value) -> None:
         """Set an input, a variable, or an output together with its latch."""
         node = self._node(block)
-        node.write(pin, node.checked(pin, value))
+        if node.parameter_latch(pin) is None:
+            node.write(pin, node.checked(pin, value))
+        else:
+            self.set_parameter(block, pin, value)
 
     def set_parameter(self, block: str, pin: str, value: Value | None) -> None:
         """Change a parameter, or with None remove it, and give the input the value that follows."""
@@ -125,6 +135,8 @@ class Wiring:
         node.write(pin, parameters.get(pin, initial))
         node.instance = replace(node.instance, parameters=parameters)
         self._network = None
+        if pin in node.instance.type.awaiting_inputs:
+            self._rewire(node, pin)
 
     def connect_event(self, connection: Connection, index: int | None = None) -> None:
         """Connect two events, at `index` in the source's fan-out or else at its end."""
@@ -163,6 +175,8 @@ class Wiring:
             self._steps(connection)
         except TypeError as error:
             raise ServiceError("INVALID_OPERATION", f"{connection}: {error}") from None
+        if parameter := target.parameter_latch(connection.target_pin):
+            target.write(connection.target_pin, parameter.value)
         target.data_in.setdefault(connection.target_pin, []).append(connection)
         source.data_out[connection.target, connection.target_pin, connection.target_member] = connection
         self._rewire(target, connection.target_pin)
@@ -230,7 +244,7 @@ class Wiring:
         while pending:
             node, pin = pending.pop()
             layout, connections = node.layout, node.data_in.get(pin)
-            source: Any = None
+            source: Any = node.parameter_latch(pin)
             if connections and connections[0].target_member:
                 parts = [
                     (links.select(layout.types[pin], c.target_member)[1], self._source(c))
