@@ -6,15 +6,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeAlias
 
-if TYPE_CHECKING:
-    from iec61499.block import Block
-    from iec61499.datatypes import DataType
-    from iec61499.library import Library
-    from iec61499.model import BlockTypeDecl
-    from iec61499.network import BlockType, Interface
+from iec61499.block import Block
+from iec61499.datatypes import DataType
+from iec61499.model import BlockTypeDecl
+from iec61499.network import BlockType, Interface
 
-Definition: TypeAlias = "type[Block] | BlockType | BlockTypeDecl | Template | Configured"
-"""What a library holds under a block type's name."""
+if TYPE_CHECKING:
+    from iec61499.library import Library
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,3 +38,7 @@ class Configured:
     name: str
     attributes: tuple[str, ...]
     build: Callable[[Mapping[str, str], Library], Definition]
+
+
+Definition: TypeAlias = type[Block] | BlockType | BlockTypeDecl | Template | Configured
+"""What a library holds under a block type's name."""

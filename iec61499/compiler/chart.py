@@ -72,6 +72,17 @@ class Chart:
                     pending.append(transition.destination)
         return sorted(found)
 
+    def describe(self) -> object:
+        """The behaviour, as a part of a fingerprint. Comments, layout and places do not count."""
+        return self.entry, [
+            (
+                state.name,
+                [action.name if isinstance(action, Event) else action.digest for action in state.actions],
+                [(t.destination, t.event, t.guard and t.guard.digest) for t in state.transitions],
+            )
+            for state in self.states
+        ]
+
     def causes(self, event: str) -> frozenset[str]:
         if self.entry is None:
             starts = [t.destination for index in self.resting for t in self.states[index].choices(event)]

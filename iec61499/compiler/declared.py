@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -11,7 +11,8 @@ from iec61499 import model
 from iec61499.compiler import ecc
 from iec61499.compiler.chart import Chart, ChartReader, State
 from iec61499.compiler.interfaces import generic_pins, interface_problems
-from iec61499.compiler.skeleton import Skeleton, describe, fingerprint
+from iec61499.compiler.skeleton import describe, fingerprint
+from iec61499.datatypes import is_concrete
 from iec61499.errors import ModelError, Place, Problem, suggest
 from iec61499.network import BlockType, Event, Interface, Pin
 from iec61499.st import BlockScope, Variable
@@ -111,60 +112,48 @@ def unimplemented_type(name: str, interface: Interface, place: Place) -> BlockTy
     )
 
 
+def _variables(interface: Interface, internals: Iterable[Pin] = ()) -> list[Variable]:
+    pins = {pin.name: pin for pin in (*interface.inputs, *interface.outputs, *internals)}
+    return [Variable(pin.name, pin.type, pin.initial) for pin in pins.values()]
+
+
 def algorithmic_type(decl: model.AlgorithmicDecl, interface: Interface, library: Library) -> BlockType:
     """Compile a basic or simple block. With generic pins it is only checked."""
     problems: list[Problem] = []
     internals = _pins(decl.internals, decl.scope, library, problems)
-    constants = _pins(decl.constants, decl.scope, library, problems)
-    if problems := problems or interface_problems(decl.name, interface, internals + constants, decl.place):
+    problems += [
+        Problem(f"{pin.name} is {pin.type}, but only a pin can be generic", decl.place)
+        for pin in internals
+        if not is_concrete(pin.type)
+    ]
+    if problems := problems or interface_problems(decl.name, interface, internals, decl.place):
         raise ModelError(*problems)
-    pins = {pin.name: pin for pin in (*interface.inputs, *interface.outputs, *internals)}
-    variables = [Variable(pin.name, pin.type, pin.initial) for pin in pins.values()]
-    variables += [Variable(pin.name, pin.type, pin.initial, constant=True) for pin in constants]
-    scope = BlockScope(library.resolver.namespace(decl.scope), variables, decl)
-    chart = ChartReader(decl, interface, scope).read()
-    transitions = decl.transitions if isinstance(decl, model.BasicDecl) else None
-    source = (
-        [(code.name, code.text) for code in (*decl.algorithms, *decl.methods)],
-        [(state.name, [(a.algorithm, a.output) for a in state.actions]) for state in decl.states],
-        transitions and [(t.source, t.destination, t.event, t.guard) for t in transitions],
-        constants,
-    )
-    return _charted_type(decl, interface, internals, chart, source)
+    scope = BlockScope(library.resolver.namespace(decl.scope), _variables(interface, internals), decl)
+    internals += tuple(Pin(each.name, each.type, each.initial) for each in scope.inner_variables)
+    sampled = {pin for event in interface.event_inputs for pin in event.with_} - interface.in_outs
+    preset = {pin.name for pin in interface.inputs if pin.initial != pin.type.default}
+    from_file = decl.place.line is not None
+    compiled = _charted_type(decl, interface, internals, ChartReader(decl, interface, scope).read())
+    return replace(compiled, awaiting_inputs=frozenset(sampled & preset if from_file else ()))
 
 
 def function_type(decl: model.FunctionDecl, interface: Interface, library: Library) -> BlockType:
     """Compile a function as a block, which runs it on any input event and then confirms."""
-    variables, routine = library.resolver.function_block(decl)
-    pins = {*interface.input, *interface.output}
-    if missing := [variable.name or "a result" for variable in variables if variable.name not in pins]:
-        message = f"the code of {decl.name} declares {', '.join(missing)}, which its interface lacks"
-        raise ModelError(Problem(message, decl.place))
-    chart = Chart(
-        [State("", [routine, *interface.event_outputs[:1]])], dict.fromkeys(interface.event_input, 0)
-    )
-    return _charted_type(decl, interface, (), chart, decl.body and decl.body.text)
+    routine = library.resolver.function_block(decl, _variables(interface))[1]
+    state = State("", [routine, *interface.event_outputs[:1]])
+    return _charted_type(decl, interface, (), Chart([state], dict.fromkeys(interface.event_input, 0)))
 
 
 def _charted_type(
-    decl: model.TypeDecl, interface: Interface, internals: tuple[Pin, ...], chart: Chart, source: object
+    decl: model.TypeDecl, interface: Interface, internals: tuple[Pin, ...], chart: Chart
 ) -> BlockType:
-    routines = [action for state in chart.states for action in state.actions if not isinstance(action, Event)]
-    routines += [t.guard for state in chart.states for t in state.transitions if t.guard is not None]
-    uses = sorted({digest for routine in routines for digest in routine.uses})
     name = decl.qualified_name
-    skeleton: Callable[..., Skeleton] = partial(Skeleton, interface, internals)
-    causes: Mapping[str, frozenset[str]] = {event: chart.causes(event) for event in interface.event_input}
-    sampled = {pin for event in interface.event_inputs for pin in event.with_} - interface.in_outs
-    preset = {pin.name for pin in interface.inputs if pin.initial != pin.type.default}
-    from_file = decl.place.line is not None
     return BlockType(
         name=name,
-        awaiting_inputs=frozenset(sampled & preset if from_file else ()),
-        fingerprint=fingerprint(describe(interface), internals, source, uses),
+        fingerprint=fingerprint(describe(interface), internals, chart.describe()),
         interface=interface,
-        implementation=None if generic_pins(interface) else ecc.implement(name, chart, skeleton),
-        causes=causes,
+        implementation=None if generic_pins(interface) else ecc.implement(name, interface, internals, chart),
+        causes={event: chart.causes(event) for event in interface.event_input},
         variables=internals,
         states=tuple(state.name for state in chart.states) if chart.entry is None else (),
         transient_states=frozenset(state.name for state in chart.states if state.transient),

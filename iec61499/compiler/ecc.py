@@ -12,7 +12,7 @@ from functools import partial
 from iec61499.block import Block
 from iec61499.compiler.chart import Chart, Transition
 from iec61499.compiler.skeleton import Skeleton, function
-from iec61499.network import Event
+from iec61499.network import Event, Interface, Pin
 from iec61499.runtime.faults import Halt
 from iec61499.runtime.layout import ECC_STATE
 from iec61499.st import Emitter, Environment, WatchdogError
@@ -21,9 +21,9 @@ _COPIES_SIZE_MAX = 4000  # characters of source that a type may have in line a s
 _INLINE_DEPTH_MAX = 8
 
 
-def implement(name: str, chart: Chart, make_skeleton: Callable[..., Skeleton]) -> type[Block]:
+def implement(name: str, interface: Interface, internals: Sequence[Pin], chart: Chart) -> type[Block]:
     emitter = Emitter()
-    skeleton = make_skeleton(has_ecc=chart.entry is None, namespace=emitter.globals)
+    skeleton = Skeleton(interface, internals, has_ecc=chart.entry is None, namespace=emitter.globals)
     return skeleton.build(name, Block, _Writer(chart, skeleton, emitter).functions())
 
 

@@ -150,7 +150,7 @@ class Inference:
             if name not in firm and not unit.shape.is_service:
                 alike = [other for other, each in unit.inputs.items() if each.type == pin.type]
                 choices += [common_type(firm[other] for other in alike if other in firm)]
-                if (part, name) in self._sources or name not in numbers:
+                if not all(other in numbers and (part, other) not in self._sources for other in alike):
                     choices += wanted
                 choices += [common_type(numbers[other] for other in alike if other in numbers)]
             choices += [numbers.get(name)]
