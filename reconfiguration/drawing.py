@@ -35,13 +35,14 @@ def lanes(waits: Sequence[Sequence[int]], lanes_max: int) -> list[str] | None:
     last_use = {earlier: index for index, direct in enumerate(waits) for earlier in direct}
     owners: list[int | None] = []
     rows = []
+    own = -1
     for index, direct in enumerate(waits):
         joining = [owners.index(earlier) for earlier in direct]
         for lane, earlier in zip(joining, direct, strict=True):
             if last_use[earlier] == index:
                 owners[lane] = None
-        free = [lane for lane, owner in enumerate(owners) if owner is None]
-        # A lane that has just ended is taken up again, unless it has nothing to do with this step.
+        # A dot stands right below another only if it waits for it.
+        free = [n for n, owner in enumerate(owners) if owner is None and (n != own or n in joining)]
         own = next((lane for lane in free if lane in joining), free[0] if free else len(owners))
         if own == len(owners):
             owners.append(None)

@@ -3,15 +3,13 @@
 import inspect
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from types import ModuleType
 from typing import Any, TypeVar
 
-from iec61499.datatypes import TIME
 from iec61499.errors import ModelError, Place, Problem, suggest
 from iec61499.library import Library
-from iec61499.literals import parse_literal
 from iec61499.pyfiles import PythonFiles
 from reconfiguration.update import NOTHING_DECLARED, TransferDecl, TransferFunction, Update
+from tercet.tables import parse_duration
 
 TIME_LIMIT_MAX_NS = 24 * 3600 * 10**9
 
@@ -38,7 +36,7 @@ def read_update(table: object, folder: Path, place: Place, library: Library | No
         starts=reader.read(given, "update", "start", _texts, ()),
         guards=reader.read(given, "update", "guards", _texts, ()),
         time_limit_ns=reader.read(given, "update", "time_limit", _limit_ns, NOTHING_DECLARED.time_limit_ns),
-        files=tuple(dict.fromkeys([*reader.modules, *reader.python.files_used])),
+        files=tuple(reader.python.files_used),
         library=library,
         place=place,
     )
@@ -51,7 +49,6 @@ class _Reader:
     def __init__(self, folder: Path, place: Place) -> None:
         self._folder, self._place = folder, place
         self.python = PythonFiles([folder])
-        self.modules: dict[Path, ModuleType] = {}
         self.problems: list[Problem] = []
 
     def _refuse(self, where: str, message: str) -> None:
@@ -100,10 +97,8 @@ class _Reader:
         path = self._folder / file.replace("\\", "/")
         if not path.is_file():
             raise ValueError(f"there is no file {path}; the path is relative to the system file")
-        if path not in self.modules:
-            self.modules[path] = self.python._run(path)
         functions: dict[str, TransferFunction] = {
-            key: member for key, member in vars(self.modules[path]).items() if callable(member)
+            key: member for key, member in vars(self.python.module(path)).items() if callable(member)
         }
         if name not in functions:
             raise ValueError(f"{file} has no function {name}{suggest(name, functions)}")
@@ -151,9 +146,8 @@ def _expression_table(value: object) -> dict[str, str]:
 
 
 def _limit_ns(value: object) -> int:
-    text = value.strip() if isinstance(value, str) else ""
     try:
-        limit_ns: int = parse_literal(text if "#" in text else f"T#{text}", TIME)[1]
+        limit_ns = parse_duration(value if isinstance(value, str) else "")
     except ValueError:
         raise ValueError(f'{value!r} is not a duration; write one such as "30s"') from None
     if not 0 < limit_ns <= TIME_LIMIT_MAX_NS:

@@ -10,6 +10,7 @@ from iec61499.errors import ModelError
 COMMANDS = (
     "check",
     "trace",
+    "plan",
 )
 
 
