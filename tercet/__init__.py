@@ -11,8 +11,11 @@ from iec61499.block import (
     Var,
     input_event,
 )
+from voters.blocks import VoterBlock
+from voters.strategies import MISSING, Verdict, Voter
 
 __all__ = [
+    "MISSING",
     "Block",
     "BlockError",
     "InOut",
@@ -21,5 +24,8 @@ __all__ = [
     "OutputEvent",
     "ServiceBlock",
     "Var",
+    "Verdict",
+    "Voter",
+    "VoterBlock",
     "input_event",
 ]
