@@ -22,16 +22,14 @@ def _merge(name: str, n: int = 2) -> BasicDecl:
 
 
 def _rendezvous(name: str, n: int = 2) -> BasicDecl:
-    forget = "came := 0; " + numbered("came{} := FALSE;", n, between=" ")
+    forget = "count := 0; came := nobody;"
     rules = [Rule("R", forget)]
-    for k in range(1, n + 1):
+    for k in range(n):
         rules += [
-            Rule(f"EI{k}", forget, "EO", when=f"NOT came{k} AND came = {n - 1}"),
-            Rule(f"EI{k}", f"came := came + 1; came{k} := TRUE;", when=f"NOT came{k}"),
+            Rule(f"EI{k + 1}", forget, "EO", when=f"NOT came[{k}] AND count = {n - 1}"),
+            Rule(f"EI{k + 1}", f"count := count + 1; came[{k}] := TRUE;", when=f"NOT came[{k}]"),
         ]
-    return basic(
-        name, pins(f"{numbered('EI{}', n)} R", "EO"), rules, f"came:UINT {numbered('came{}', n)}:BOOL"
-    )
+    return basic(name, pins(f"{numbered('EI{}', n)} R", "EO"), rules, f"count:UINT came,nobody:BOOL[{n}]")
 
 
 def _multiplex(name: str, n: int) -> BasicDecl:

@@ -135,8 +135,7 @@ class _AppendString(Block):
             value if pin.type.kind in (Kind.STRING, Kind.CHAR) else format_literal(pin.type, value)
             for pin, value in zip(self.interface.inputs, self.sampled("REQ"), strict=True)
         )
-        # A STRING holds bytes, so a wider character has no place in it.
-        self.emit("CNF", ("".join(texts).encode("latin-1", "replace").decode("latin-1"),))
+        self.emit("CNF", ("".join(texts),))
 
 
 # The functions whose blocks are named F_<function>, by their inputs and the type of their output.
@@ -191,8 +190,16 @@ BLOCKS: Table = {
         for name, type in BUILTIN_TYPES.items()
         if is_concrete(type)
     },
-    "ADD_{n}": partial(_extensible, function="ADD", type="ANY_MAGNITUDE"),
-    **{f"{name}_{{n}}": partial(_extensible, function=name, type="ANY_BIT") for name in ("AND", "OR", "XOR")},
+    **{
+        f"{prefix}{name}_{{n}}": partial(_extensible, function=name, type=type)
+        for name, type in {
+            "ADD": "ANY_MAGNITUDE",
+            "AND": "ANY_BIT",
+            "OR": "ANY_BIT",
+            "XOR": "ANY_BIT",
+        }.items()
+        for prefix in ("", "F_")  # 4diac 1 has the longer names
+    },
     "F_MUX_{n}": lambda name, n: _function(name, "MUX", f"K:ANY_INT {numbered('IN{}', n)}:ANY", "ANY"),
     "F_MUX_{n}_{n}": _multiplex_by_event,
     "F_SEL_E_{n}": _select_by_event,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TextIO, cast
+from typing import Literal, TextIO, cast
 
 from iec61499.block import Block, Input, Output, OutputEvent, ServiceBlock, Var, input_event
 from iec61499.compiler.python import python_type
@@ -61,7 +61,7 @@ class _CsvWriter(ServiceBlock):
             status = self._open("w")
         self.emit("CNF" if event == "REQ" else "INITO", (self["QI"] and status == "OK", status))
 
-    def _open(self, mode: str) -> str:
+    def _open(self, mode: Literal["a", "w"]) -> str:
         self.opened = False
         if self.host.live:
             try:

@@ -1,8 +1,9 @@
 """Blocks that build arrays and structs, take them apart, and read or replace one element."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from iec61499.block import Block, Input, Output, OutputEvent, input_event
 from iec61499.compiler.python import python_type
@@ -10,9 +11,11 @@ from iec61499.datatypes import ANY, BOOL, DINT, STRING, UINT, ArrayType, DataTyp
 from iec61499.definitions import Configured, Template
 from iec61499.errors import ModelError
 from iec61499.network import BlockType, Event, Interface, Pin
-from iec61499.st import resolver_of
 from iec61499.standard.declare import Table, pins, refused, typed
 from iec61499.values import converter, widens
+
+if TYPE_CHECKING:
+    from iec61499.library import Library
 
 
 class _Reshape(Block):
@@ -61,10 +64,6 @@ def _struct_demux(name: str, type: DataType) -> BlockType:
     return _reshape(name, "spread", [Pin("IN", type)], _members(type))
 
 
-def _array_move(name: str, type: DataType, n: int) -> BlockType:
-    return _move(name, ArrayType(type, 0, n - 1))
-
-
 def _array_mux(name: str, type: DataType, n: int) -> BlockType:
     return _reshape(name, "join", _elements("IN", type, n), [Pin("OUT", ArrayType(type, 0, n - 1))])
 
@@ -77,9 +76,9 @@ def _of_named_type(build: Callable[..., BlockType], name: str, *arguments: Any) 
     """The name ends in a data type, which only the instance's library can resolve."""
     *counts, text = arguments
 
-    def resolve(_: Mapping[str, str], library: Any) -> BlockType:
+    def resolve(_: Mapping[str, str], library: "Library") -> BlockType:
         try:
-            type = resolver_of(library).namespace().data_type(text)
+            type = library.resolver.namespace().data_type(text)
         except ModelError as error:
             raise ValueError("; ".join(problem.message for problem in error.problems)) from error
         if not is_concrete(type):
@@ -89,20 +88,29 @@ def _of_named_type(build: Callable[..., BlockType], name: str, *arguments: Any) 
     return Configured(name, (), resolve)
 
 
+def _array_move(name: str, suffix: str) -> Configured | None:
+    """Its count is a length, not a number of pins, so only the limit on arrays applies."""
+    match = re.fullmatch(r"([1-9][0-9]{0,8})_(.+)", suffix)
+    return match and _of_named_type(_move, name, f"ARRAY[0..{int(match[1]) - 1}] OF {match[2]}")
+
+
 def _unconfigured(name: str) -> Configured:
     return refused(name, f"it needs a struct type: set its StructuredType, or write {name}_1MyStruct")
 
 
-def _array(type: DataType) -> ArrayType:
-    if not isinstance(type, ArrayType):
-        raise TypeError(f"IN_ARRAY needs an array, not {type}")
-    return type
+def _element(type: DataType) -> DataType:
+    return type.element if isinstance(type, ArrayType) else type
 
 
 class _AtIndex(Block):
+    """An IN_ARRAY that is no array is reported only on REQ, because it may just not be connected yet."""
+
     def _position(self, index: int, array: tuple[Any, ...]) -> int | None:
-        position = index - _array(self.interface.input["IN_ARRAY"].type).low
-        return position if 0 <= position < len(array) else None
+        type = self.interface.input["IN_ARRAY"].type
+        if not isinstance(type, ArrayType):
+            self.report(f"IN_ARRAY is {type}; connect an array to it")
+            return None
+        return index - type.low if 0 <= index - type.low < len(array) else None
 
 
 class GET_AT_INDEX(_AtIndex):
@@ -114,7 +122,7 @@ class GET_AT_INDEX(_AtIndex):
 
     @classmethod
     def output_types(cls, inputs: Mapping[str, DataType]) -> Mapping[str, DataType]:
-        return {"OUT": _array(inputs["IN_ARRAY"]).element}
+        return {"OUT": _element(inputs["IN_ARRAY"])}
 
     @input_event("IN_ARRAY", "INDEX")
     def REQ(self) -> None:
@@ -136,12 +144,12 @@ class SET_AT_INDEX(_AtIndex):
 
     @classmethod
     def output_types(cls, inputs: Mapping[str, DataType]) -> Mapping[str, DataType]:
-        return {"OUT_ARRAY": _array(inputs["IN_ARRAY"])}
+        return {"OUT_ARRAY": inputs["IN_ARRAY"]}
 
     @classmethod
     def prepare(cls) -> None:
         types = {pin.name: pin.type for pin in cls.interface.inputs}
-        cls.convert = staticmethod(_converter(types["VALUE"], _array(types["IN_ARRAY"]).element))
+        cls.convert = staticmethod(_converter(types["VALUE"], _element(types["IN_ARRAY"])))
 
     @input_event("IN_ARRAY", "INDEX", "VALUE")
     def REQ(self) -> None:
@@ -164,11 +172,6 @@ def _replaced(whole: Any, path: Sequence[int], value: Any) -> Any:
 
 class _Member(Block):
     """The member is named at run time, as `a.b`, so a wrong name or type can only be reported then."""
-
-    @classmethod
-    def prepare(cls) -> None:
-        if not isinstance(type := cls.interface.input["in_struct"].type, StructType):
-            raise TypeError(f"in_struct needs a struct, not {type}")
 
     def _find(self) -> tuple[list[int], DataType]:
         type, path = self.interface.input["in_struct"].type, []
@@ -247,7 +250,7 @@ BLOCKS: Table = {
     "STRUCT_MUX_1{text}": partial(_of_named_type, _struct_mux),
     "STRUCT_DEMUX": _unconfigured,
     "STRUCT_DEMUX_1{text}": partial(_of_named_type, _struct_demux),
-    "ARRAY2ARRAY_{n}_{text}": partial(_of_named_type, _array_move),
+    "ARRAY2ARRAY_{text}": _array_move,
     "VALUES2ARRAY_{n}_{text}": partial(_of_named_type, _array_mux),
     "ARRAY2VALUES_{n}_{text}": partial(_of_named_type, _array_demux),
     "GET_AT_INDEX": lambda _: GET_AT_INDEX,

@@ -26,7 +26,9 @@ def test_identical_copies_give_exactly_that_value(name, value, n):
 
 @pytest.mark.parametrize("name", ["majority", "median"])
 @given(value=values, n=st.integers(1, 7), tolerance=st.sampled_from([0.0, 0.5, 1e300]), data=st.data())
-def test_a_quorum_of_identical_copies_settles_the_vote_whatever_the_others_say(name, value, n, tolerance, data):
+def test_a_quorum_of_identical_copies_settles_the_vote_whatever_the_others_say(
+    name, value, n, tolerance, data
+):
     voter = find_voter(name, tolerance)
     liars = n - voter.quorum(n)
     others = data.draw(st.lists(values | st.just(MISSING), min_size=liars, max_size=liars))
@@ -41,7 +43,10 @@ def test_the_result_does_not_depend_on_the_order_of_the_inputs(name, inputs):
     assert len({repr(vote(name, *order, tolerance=0.35).value) for order in permutations(inputs)}) == 1
 
 
-@given(st.lists(st.floats(allow_nan=False), min_size=3, max_size=3), st.lists(st.floats(), min_size=2, max_size=2))
+@given(
+    st.lists(st.floats(allow_nan=False), min_size=3, max_size=3),
+    st.lists(st.floats(), min_size=2, max_size=2),
+)
 def test_liars_cannot_move_the_median_outside_the_honest_readings(honest, liars):
     assert min(honest) <= vote("median", *honest, *liars).value <= max(honest)
 
@@ -114,7 +119,9 @@ def test_a_users_voter_is_asked_member_by_member():
 
 
 def test_a_users_voter_is_found_by_module_and_by_entry_point(tmp_path, monkeypatch):
-    source = "from voters.strategies import Voter\nclass Low(Voter):\n def choose(self, v, n): return min(v)\n"
+    source = (
+        "from voters.strategies import Voter\nclass Low(Voter):\n def choose(self, v, n): return min(v)\n"
+    )
     (tmp_path / "plant_voters.py").write_text(source)
     (info := tmp_path / "plant-1.dist-info").mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: plant\nVersion: 1\n")
