@@ -157,7 +157,7 @@ class Average(Voter):
         readings = [value for value in values if type(value) in (int, float) and math.isfinite(value)]
         if not readings:
             return _held_by(len(values) // 2 + 1, values)
-        if readings.count(readings[0]) == len(readings):
+        if len(set(map(repr, readings))) == 1:
             return readings[0]
         from fractions import Fraction
 

@@ -72,6 +72,7 @@ def test_liars_cannot_move_the_median_outside_the_honest_readings(honest, liars)
         ("median", ((1, 9.0, "on"), (2, 7.0, "on"), (3, 8.0, "off")), (2, 8.0, "on"), (0, 1, 2)),
         ("average", (1, 2), 2, (0,)),
         ("average", (2, 3), 2, (1,)),
+        ("average", (-0.0, 0.0), 0.0, ()),
         ("average", (2**64 - 1, 2**64 - 3), 2**64 - 2, (0, 1)),
         ("average", (2.0**1023, 1.5 * 2.0**1023), 1.25 * 2.0**1023, (0, 1)),
         ("average", (1.0, NAN, INF, 3.0), 2.0, (0, 1, 2, 3)),
