@@ -1,4 +1,4 @@
-"""How loading grows: the time and peak memory from a .sys file to a started engine, for 1,000 and 10,000 blocks.
+"""How loading grows: time and memory from a .sys file to a started engine, for 1,000 and 10,000 blocks.
 
 Run it as `python benchmarks/loading.py`. Types are compiled beforehand, so that this fixed cost does not
 flatter the ratio. The exit status is 1 if ten times the blocks cost more than twelve times as much.

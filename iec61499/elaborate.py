@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 from iec61499 import model
+from iec61499.collector import collector_paused
 from iec61499.compiler import declared
 from iec61499.datatypes import Value
 from iec61499.definitions import Definition
@@ -15,13 +16,14 @@ from iec61499.elaboration.parts import Part, Parts
 from iec61499.elaboration.shapes import Shapes
 from iec61499.elaboration.wires import Feed, Key, Wires, is_subapplication
 from iec61499.errors import ModelError, Problem
-from iec61499.network import BlockType, Connection, Instance, Network
+from iec61499.network import INNER, BlockType, Connection, Instance, Network
 from iec61499.runtime import links
 
 if TYPE_CHECKING:
     from iec61499.library import Library
 
 
+@collector_paused()
 def elaborate(
     decl: model.NetworkDecl, library: Library, known: Mapping[str, Definition] | None = None
 ) -> Network:
@@ -118,5 +120,5 @@ def _data_connection(target: Key, feed: Feed, parts: Parts) -> Connection:
             if steps and feed.pin in source.in_outs and pin in destination.in_outs:
                 raise TypeError("VAR_IN_OUT pins share one variable, so both ends need the very same type")
         except TypeError as error:
-            parts.report(f"{connection}: {error}", feed.place)
+            parts.report(f"{str(connection).replace(INNER, '')}: {error}", feed.place)
     return connection

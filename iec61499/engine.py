@@ -16,6 +16,7 @@ from itertools import islice
 from typing import Any, TypeAlias
 
 from iec61499.block import Block, BlockError, Restart, ServiceBlock
+from iec61499.collector import collector_paused
 from iec61499.datatypes import Value
 from iec61499.host import Host
 from iec61499.network import INNER, Instance, Network
@@ -45,6 +46,7 @@ def require_runnable(network: Network) -> None:
 class Engine(Wiring):
     """`events_max` limits the events of one chain, and `transitions_max` the ECC steps for one event."""
 
+    @collector_paused()
     def __init__(self, network: Network, host: Host | None = None, *, events_max: int = EVENTS_MAX) -> None:
         super().__init__()
         require_runnable(network)
@@ -222,6 +224,8 @@ class Engine(Wiring):
             change.apply(self.timers)
             name = change.node.instance.name
             self._set_running(change.node, name not in stopped, stopped.get(name, True))
+        if self._started:
+            self.resume(self.now_ns)
 
     def read_state(self, name: str) -> dict[str, Any]:
         """A block's `ecc` state, `variables`, `latched` outputs, pending `timers` and `kept` events."""

@@ -140,7 +140,13 @@ class Parts:
                 self._check_depth(depth, decl)
                 self._expand(Level(part.shape.body, part), depth + 1)
             for name, text in decl.parameters.items():
-                self._set_parameter(part, decl, name, Written(text, level.network, decl.place))
+                try:
+                    text = self.library.fill_in(text, decl.place)
+                except ModelError as error:
+                    self.problems += error.problems
+                    part.spoilt = True
+                else:
+                    self._set_parameter(part, decl, name, Written(text, level.network, decl.place))
 
     def _add(self, name: str, shape: Shape | None, place: Place) -> Part:
         part = self.by_name[name] = Part(name, shape, place)

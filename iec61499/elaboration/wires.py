@@ -53,7 +53,7 @@ class Wires:
         self._events: dict[Key, list[tuple[Key, Place]]] = {}
         self._feeds: dict[Key, list[Feed]] = {}
         self._bypassed: set[Key] = set()
-        self._plugged: set[tuple[Part, str, bool]] = set()
+        self._peers: dict[tuple[Part, str, bool], End] = {}
         for level in parts.levels:
             network = level.network
             for decl in (*network.events, *network.data, *network.adapters, *network.connections):
@@ -167,10 +167,9 @@ class Wires:
             raise _Unusable("an adapter connection joins one plug and one socket")
         if one.is_plug == plug.inside:
             plug, socket = socket, plug
-        for end in (plug, socket):
-            if (end.part, end.pin, end.inside) in self._plugged:
+        for end, peer in ((plug, socket), (socket, plug)):
+            if self._peers.setdefault((end.part, end.pin, end.inside), peer) != peer:
                 raise _Unusable(f"the adapter {end.pin} is connected already; it can have only one peer")
-            self._plugged.add((end.part, end.pin, end.inside))
         interface = one.interface
         directions: list[tuple[End, End, PinKind, Iterator[str]]] = [
             (plug, socket, "event", iter(interface.event_output)),

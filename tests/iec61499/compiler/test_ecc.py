@@ -138,8 +138,8 @@ def test_a_fingerprint_follows_the_functions_that_the_code_calls(tmp_path):
         folder.mkdir()
         (folder / "F.fct").write_text(
             '<Function Name="F"><InterfaceList><OutputVars><VarDeclaration Name="" Type="INT"/></OutputVars>'
-            f"</InterfaceList><FunctionBody><ST>FUNCTION F : INT F := {result}; END_FUNCTION</ST></FunctionBody>"
-            "</Function>"
+            f"</InterfaceList><FunctionBody><ST>FUNCTION F : INT F := {result}; END_FUNCTION</ST>"
+            "</FunctionBody></Function>"
         )
         return flat(net("b:T"), one_step("N := F();"), folders=[folder]).blocks["b"].type
 
