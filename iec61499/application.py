@@ -6,10 +6,11 @@ were placed in it directly. Its copies of the application's blocks, which older 
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from iec61499.collector import collector_paused
 from iec61499.errors import ModelError, Problem, suggest
 from iec61499.merging import KINDS, Part, bare_type, connections_of, head, merge
 from iec61499.model import ApplicationDecl, ConnectionDecl, NetworkDecl, Scope, SystemDecl
@@ -26,16 +27,13 @@ def load_application(path: Path | str, name: str | None = None) -> NetworkDecl:
     return system_network(system, name)
 
 
+@collector_paused()
 def system_network(system: SystemDecl, name: str | None = None) -> NetworkDecl:
     applications = _chosen(system, name)
     names = {application.name.casefold() for application in applications}
     others = {application.name.casefold() for application in system.applications} - names
     mapped = _mapped(system)
-    drawn = {
-        f"{application.name}.{connection.destination}".casefold()
-        for application in applications
-        for connection in (*application.network.events, *application.network.data)
-    }
+    crossing = _crossing(applications, mapped)
     parts = [Part(application.name, application.network, False) for application in applications]
     for device in system.devices:
         for resource in device.resources:
@@ -46,7 +44,9 @@ def system_network(system: SystemDecl, name: str | None = None) -> NetworkDecl:
                 head(end) for each in connections_of(network) for end in (each.source, each.destination)
             }
             if name is None or owners & names or not others:
-                parts.append(Part(label, _without_stand_ins(_without(network, names, others), drawn), True))
+                parts.append(
+                    Part(label, _without_stand_ins(_without(network, names, others), crossing), True)
+                )
     return merge(parts, system.scope, bare_strings=system.scope == Scope())
 
 
@@ -116,31 +116,60 @@ def _without(network: NetworkDecl, chosen: set[str], others: set[str]) -> Networ
             neighbours[source].add(destination)
             neighbours[destination].add(source)
 
-    def reached(applications: set[str]) -> set[str]:
-        found: set[str] = set()
-        pending = list(applications - own)
-        while pending:
-            new = (neighbours[pending.pop()] & own) - found
-            found |= new
-            pending += new
-        return found
-
-    gone = (others - own) | (reached(others) - reached(chosen))
+    gone = (others - own) | (
+        _reached(others - own, neighbours, own) - _reached(chosen - own, neighbours, own)
+    )
     network = replace(
         network, blocks=tuple(block for block in network.blocks if head(block.name) not in gone)
     )
     return _rewired(network, lambda c: c if gone.isdisjoint((head(c.source), head(c.destination))) else None)
 
 
-def _without_stand_ins(network: NetworkDecl, drawn: set[str]) -> NetworkDecl:
-    """A subscriber that carries a connection of the application across devices must not deliver it again."""
+def _crossing(applications: Sequence[ApplicationDecl], mapped: Mapping[str, dict[str, str]]) -> set[str]:
+    """The pins, as `app.block.pin`, that an application feeds from another resource. Adapters feed both ways."""
+    homes = {path.casefold(): resource for resource, paths in mapped.items() for path in paths.values()}
+    pins = set()
+    for application in applications:
+        app, network = application.name.casefold(), application.network
+        for connections, both_ways in ((network.events + network.data, False), (network.adapters, True)):
+            for each in connections:
+                if homes.get(f"{app}.{head(each.source)}") != homes.get(f"{app}.{head(each.destination)}"):
+                    ends = (each.source, each.destination) if both_ways else (each.destination,)
+                    pins.update(f"{app}.{end.casefold()}" for end in ends)
+    return pins
+
+
+def _without_stand_ins(network: NetworkDecl, crossing: set[str]) -> NetworkDecl:
+    """Drop the resource's own way of carrying a connection across devices: the application's holds.
+
+    A pin may have several sources of events, so only those that come from a subscriber are dropped.
+    """
+    own = {head(block.name) for block in network.blocks}
     receivers = {head(block.name) for block in network.blocks if _RECEIVER.fullmatch(bare_type(block))}
+    followers = defaultdict(set)
+    events = [each for each in network.events if not each.source.upper().endswith(".INITO")]
+    for each in events:
+        followers[head(each.source)].add(head(each.destination))
+    received = receivers | _reached(receivers, followers, own)
+    stand_ins = {
+        each
+        for each in (*(e for e in events if head(e.source) in received), *network.data, *network.adapters)
+        if each.destination.casefold() in crossing and head(each.source) in own
+    }
+    stand_ins |= {
+        e for e in network.adapters if e.source.casefold() in crossing and head(e.destination) in own
+    }
+    return _rewired(network, lambda connection: None if connection in stand_ins else connection)
 
-    def stands_in(connection: ConnectionDecl) -> bool:
-        received = head(connection.source) in receivers and not connection.source.upper().endswith(".INITO")
-        return received and connection.destination.casefold() in drawn
 
-    return _rewired(network, lambda connection: None if stands_in(connection) else connection)
+def _reached(starts: set[str], edges: Mapping[str, set[str]], within: set[str]) -> set[str]:
+    found: set[str] = set()
+    pending = list(starts)
+    while pending:
+        new = (edges.get(pending.pop(), set()) & within) - found
+        found |= new
+        pending += new
+    return found
 
 
 def _rewired(network: NetworkDecl, change: Callable[[ConnectionDecl], ConnectionDecl | None]) -> NetworkDecl:

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from iec61499.collector import collector_paused
 from iec61499.errors import ModelError, Place, Problem, suggest
 from iec61499.merging import Part, head, merge
 from iec61499.model import GLOBAL, BlockDecl, ConnectionDecl, NetworkDecl
@@ -32,6 +33,7 @@ def read_boot_file(path: Path | str) -> list[Command]:
     return commands
 
 
+@collector_paused()
 def load_boot_file(path: Path | str) -> NetworkDecl:
     """Return the network that the device holds once every command has run."""
     commands, problems = _read(path)

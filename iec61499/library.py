@@ -18,9 +18,11 @@ from iec61499.block import Block
 from iec61499.errors import ModelError, Place, Problem
 from iec61499.folders import Entry, FolderIndex
 from iec61499.model import GLOBAL, Scope
+from iec61499.placeholders import PLACEHOLDER, fill_in, read_placeholders
 from iec61499.pyfiles import PythonFiles, block_name, block_names
 from iec61499.reader import read_file
 from iec61499.standard import find_standard, standard_names
+from iec61499.standard.constants import fieldbus_signal
 from iec61499.text import read_text
 
 if TYPE_CHECKING:
@@ -111,6 +113,17 @@ class Library:
         """Find `c`, `File::c`, `pkg::File::c` or `pkg::c`."""
         return self._cached("constant", name, scope, self._constant)
 
+    def fill_in(self, parameter: str, place: Place) -> str:
+        """Replace the `%name%` placeholders in a parameter."""
+        return fill_in(parameter, self._placeholders, place) if PLACEHOLDER.search(parameter) else parameter
+
+    @cached_property
+    def _placeholders(self) -> dict[str, str]:
+        for entry in self._index.by_stem(".dns").get("virtualdns", ()):
+            self._used[entry.path] = None
+            return read_placeholders(entry.path)
+        return {}
+
     def names(self, kind: Kind) -> list[str]:
         """The names of that kind that the project defines, and those of the standard blocks."""
         suffixes = (*_SUFFIXES[kind], ".py") if kind == "block" else _SUFFIXES[kind]
@@ -171,6 +184,9 @@ class Library:
         return found if isinstance(found, model.FunctionDecl) else None
 
     def _builtin(self, name: str) -> Definition | model.AdapterDecl | None:
+        # A few standard blocks changed their pins when they moved into packages.
+        if "::" in name and (packaged := find_standard(name)) is not None:
+            return packaged
         configured = _CONFIGURED.search(name)
         for bare in (configured[0], _bare(name)) if configured else (_bare(name),):
             if bare.casefold() in self._found_builtins:
@@ -213,6 +229,8 @@ class Library:
         key = _bare(name).casefold()
         entries = self._by_content(".gcf").get(key, ())
         owner = self._choose(name, scope, entries, lambda decl: (decl.qualified_name, decl.scope.package))
+        if owner is None and "fieldbus_signal::" in "".join(set().union(*_meanings(name.casefold(), scope))):
+            owner = fieldbus_signal()
         if not isinstance(owner, model.ConstantsDecl):
             return None
         return next(((owner, each) for each in owner.constants if each.name.casefold() == key), None)

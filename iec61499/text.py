@@ -31,14 +31,14 @@ def read_text(path: Path | str) -> str:
     """
     place = Place(str(path))
     try:
-        if not stat.S_ISREG(Path(path).stat().st_mode):
+        status = Path(path).stat()
+        if not stat.S_ISREG(status.st_mode):
             raise ModelError(Problem("this is not a regular file", place))
-        with open(path, "rb") as file:
-            data = file.read(FILE_BYTES_MAX + 1)
+        if status.st_size > FILE_BYTES_MAX:
+            raise ModelError(Problem(f"the file is over the limit of {FILE_BYTES_MAX >> 20} MiB", place))
+        data = Path(path).read_bytes()
     except OSError as error:
         raise ModelError(Problem(f"cannot read the file: {error.strerror}", place)) from None
-    if len(data) > FILE_BYTES_MAX:
-        raise ModelError(Problem(f"the file is over the limit of {FILE_BYTES_MAX >> 20} MiB", place))
     text = _decode(data, place.path).lstrip("\ufeff")
     return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
 

@@ -81,7 +81,7 @@ def _problems(path: Path, library: Library, folders: Sequence[Path]) -> tuple[Pr
             case ".toml":
                 from tercet.system import load_system
 
-                load_system(path, folders).network()
+                load_system(path, folders)
             case ".fboot":
                 elaborate(load_boot_file(path), library)
             case ".py":

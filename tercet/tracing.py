@@ -98,10 +98,11 @@ def _load(
     if application is not None and suffix != ".sys":
         raise UsageError("--app chooses an application of a .sys file; a system file names its own")
     if path.is_dir() or suffix == ".toml":
-        from tercet.system import load_system
+        from tercet.system import deployment_of, load_system
 
-        network = load_system(path, folders).network()
-        return network, [_target(network, name) for name in fire]
+        description = deployment_of(load_system(path, folders)).description
+        assert description.application is not None
+        return _elaborate(description.application, description.library, fire)
     if suffix == ".sys":
         return _elaborate(load_application(path, application), make_library([path.parent, *folders]), fire)
     if suffix == ".fboot":

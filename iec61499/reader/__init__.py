@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TypedDict
 
 from iec61499 import model
+from iec61499.collector import collector_paused
 from iec61499.errors import ModelError, Place, Problem
 from iec61499.reader import behaviour
 from iec61499.reader.parts import Reader, attribute
@@ -22,6 +23,7 @@ class _Head(TypedDict):
     digest: str
 
 
+@collector_paused()
 def read_file(path: Path | str) -> model.TypeDecl:
     """Return what the file declares, or raise one ModelError with every problem in it."""
     text = read_text(path)

@@ -18,7 +18,7 @@ from iec61499.reader.parts import Reader
 from iec61499.xmltree import Element
 
 _CONDITION = re.compile(
-    r"(?P<name>\w+(?:\.\w+)?)\s*(?:\[(?P<guard>.*)\]|(?:&|AND\b)(?P<rest>.+))?", re.I | re.S
+    r"(?P<name>\w+(?:\.\w+)?)\s*(?:\[(?P<guard>.*)\]|(?:&|\bAND\b)(?P<rest>.+))?", re.I | re.S
 )
 _WRAPPED = re.compile(
     r"(?:\s|//[^\r\n]*+|(?>\(\*.*?\*\))|(?>/\*.*?\*/))*+(?:METHOD|ALGORITHM)\b", re.I | re.S
