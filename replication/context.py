@@ -46,6 +46,9 @@ class Application(Protocol):
     def run_posted(self, tag: Tag, event: Callable[[], object]) -> None:
         """Run the chain of one outside event."""
 
+    def observe(self, sender: str, quorum: bool, disagreed: Sequence[str], missing: Sequence[str]) -> None:
+        """Learn, at each heartbeat, what the voter sees of a sending group."""
+
     def conform(self, channel: int, port: int, values: Sequence[Any]) -> tuple[Any, ...]:
         """Fit values to the types of a port, or raise ValueError."""
 

@@ -56,12 +56,17 @@ class Inbox:
         self._offered_at_ns = 0
         self._retired: deque[int] = deque(maxlen=8)
         self._position = (0, 0)
-        self._moved_at_ns = self._opened_at_ns = context.awake_ns
+        self._moved_at_ns = self.opened_at_ns = context.awake_ns
         self._closed_at_ns = 0
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether copies have come, but for a long while too few alike to decide on."""
+        return self.tally.is_undecided and not self._context.is_recent(self._moved_at_ns)
 
     def begin(self) -> None:
         """The group has started: look for the senders."""
-        self._opened_at_ns = self._context.awake_ns
+        self._moved_at_ns = self.opened_at_ns = self._context.awake_ns
         self.acknowledge()
 
     def receive(self, replica: int, data: Data) -> None:
@@ -150,7 +155,7 @@ class Inbox:
             self.wish = (Wish.OPEN, *start)
         elif heard and tally.complete_ns > self._closed_at_ns:
             self.wish = (Wish.OPEN, tally.incarnation, self.consumed)
-        elif self.is_open and not context.is_recent(self._opened_at_ns):
+        elif self.is_open and not context.is_recent(self.opened_at_ns):
             self.wish = (Wish.CLOSE, 0, 0)
         return self.wish != before
 
@@ -190,7 +195,7 @@ class Inbox:
         self._floor_ns = self._span_floor_ns = gate.floor_ns
         self.ready.extend((*entry, -1) for entry in gate.earlier)
         self.tally.follow(gate.incarnation, gate.consumed)
-        self._moved_at_ns = self._opened_at_ns = self._context.awake_ns
+        self._moved_at_ns = self.opened_at_ns = self._context.awake_ns
         if not gate.is_open:
             self.bound_ns = NEVER_NS
 
@@ -230,7 +235,7 @@ class Inbox:
         self.is_open = True
         self.consumed = self._admitted = count
         self._floor_ns = self._span_floor_ns = floor_ns
-        self._moved_at_ns = self._opened_at_ns = self._context.awake_ns
+        self._moved_at_ns = self.opened_at_ns = self._context.awake_ns
         self.admit()
 
     def _receive_on_time(self, replica: int, data: Data) -> None:
@@ -251,10 +256,10 @@ class Inbox:
     def _last_heard_at_ns(self) -> int:
         """When a quorum of the senders was last heard."""
         heard = sorted(
-            stream.heard_at_ns if stream.followed and not stream.rejected else self._opened_at_ns
+            stream.heard_at_ns if stream.followed and not stream.rejected else self.opened_at_ns
             for stream in self.tally.streams
         )
-        return max(self._opened_at_ns, heard[-self.channel.sender.quorum])
+        return max(self.opened_at_ns, heard[-self.channel.sender.quorum])
 
     def _start(self) -> tuple[int, int] | None:
         """The incarnation and counter at which the senders offer a stream that this one does not lead to."""

@@ -157,7 +157,7 @@ class Handout(NamedTuple):
 class Vote(NamedTuple):
     """A device's part in one attempt to switch to a new version of the application."""
 
-    version: bytes
+    ticket: bytes
     time_ns: int
     absent: tuple[str, ...]
     answer: int

@@ -14,6 +14,7 @@ from collections.abc import Callable
 from replication import wire
 from replication.context import Application, Context, Halt, Send
 from replication.council import Council
+from replication.health import Health, assess, report_changes
 from replication.history import ERA_SIZE, Decision, History
 from replication.inbox import Gate, Inbox
 from replication.lifecycle import TRANSITIONS, Cause, State
@@ -58,8 +59,8 @@ class Replica:
         self.state = State.STARTING
         self.reason = ""
         """Why the replica last silenced itself."""
-        self.hold_ns = NEVER_NS
-        """No chain later than this runs."""
+        self.health: dict[str, Health] = {}
+        """What the voters see of each sending group."""
         self.peers = Peers(self.context)
         self._topology = topology
         self._application = application
@@ -77,6 +78,8 @@ class Replica:
         context, topology, conform = self.context, self._topology, self._application.conform
         self.incarnation = 0
         """The time at which the group started; 0 while this replica has no state."""
+        self.hold_ns = NEVER_NS
+        """No chain later than this runs."""
         self.inboxes = [Inbox(context, channel, conform) for channel in topology.inputs(context.group)]
         self.outboxes = [Outbox(context, channel) for channel in topology.outputs(context.group)]
         self.sequencer = Sequencer(context, self._application, self.inboxes, self.outboxes)
@@ -91,8 +94,11 @@ class Replica:
         self._confers = self._announces = True
         self._isolated = self._diverged = False
 
-    def take_over(self, incarnation: int, horizon_ns: int) -> None:
+    def take_over(self, incarnation: int, horizon_ns: int, former: "Replica | None") -> None:
         """Go on from the state that the application already has, as every group does after an update."""
+        if former is not None:
+            self.sequencer.posted += former.sequencer.posted
+            self.sequencer.chains = former.sequencer.chains
         self._council.history.add(wire.pack(incarnation))
         self._begin(incarnation, horizon_ns)
         for inbox in self.inboxes:
@@ -218,8 +224,20 @@ class Replica:
         for outbox in self.outboxes:
             outbox.tick()
         self._repair.tick()
+        self._watch_senders()
         if self._others:
             self._check_health()
+
+    def _watch_senders(self) -> None:
+        context = self.context
+        for inbox in self.inboxes:
+            sender, health = inbox.channel.sender, assess(context, inbox)
+            if health.missing and context.is_recent(inbox.opened_at_ns) and inbox.is_open:
+                continue  # Too early to tell.
+            if sender.size > 1:
+                report_changes(context, sender.name, self.health.get(sender.name, Health()), health)
+            self.health[sender.name] = health
+            self._application.observe(sender.name, *health)
 
     def _confer(self) -> None:
         """Deal with the peers: start, rejoin, or agree on the inputs."""

@@ -71,6 +71,10 @@ class Tally:
         self._copies: dict[int, dict[int, Message]] = {}
         self._waiting_since_ns: int | None = None
 
+    @property
+    def is_undecided(self) -> bool:
+        return self.log.count + 1 in self._copies
+
     def follow(self, incarnation: int, count: int) -> None:
         """Take up a stream after message `count`."""
         if incarnation != self.incarnation:

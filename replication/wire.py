@@ -12,7 +12,7 @@ from typing import Any
 
 import msgpack
 
-from replication.packets import KINDS, Packet
+from replication.packets import KINDS, Handout, Lesson, Packet, Status
 
 WIRE_VERSION = 1
 MAGIC = b"TC" + bytes([WIRE_VERSION])
@@ -20,6 +20,9 @@ FRAME_SIZE_MAX = 16 * 2**20
 BODY_SIZE_MAX = 2**20
 STATE_SIZE_MAX = 8 * 2**20
 ID_SIZE = 8
+
+GROUP_KINDS = (Status, Lesson, Handout)
+"""The packets that go between the replicas of a group, and begin with its number."""
 
 _CHECKED = len(MAGIC) + 4
 _HEADER = _CHECKED + 2 * ID_SIZE

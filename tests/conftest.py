@@ -25,3 +25,25 @@ def shared():
     if not (folder / "4diac").is_dir():
         pytest.skip("needs the Eclipse 4diac test files in ../shared/4diac")
     return folder
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--no-skips", action="store_true", help="fail a test that skips, unless it is marked forte"
+    )
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.skipped and item.config.getoption("--no-skips") and not item.get_closest_marker("forte"):
+        report.outcome = "failed"
+    return report
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_runtime_folder(tmp_path_factory):
+    """Keeps the systems that tests start apart from those that the user runs."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TERCET_RUNTIME_DIR", str(tmp_path_factory.mktemp("runs")))
+        yield

@@ -8,6 +8,9 @@ from iec61499.errors import ModelError
 
 # Each command is the function of that name in the module of that name, with "_" for "-".
 COMMANDS = (
+    "run",
+    "status",
+    "apply",
     "check",
     "trace",
     "plan",

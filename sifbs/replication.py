@@ -1,0 +1,150 @@
+"""The blocks and layers that join groups: a publisher and a subscriber for each channel.
+
+The layers are thin. Stamping, repair and voting are the device's replica, which they reach as a host service.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Protocol, cast
+
+from iec61499.block import Input, Output, OutputEvent, ServiceBlock
+from iec61499.compiler.python import python_type
+from iec61499.datatypes import BOOL, STRING
+from iec61499.host import Host
+from iec61499.network import BlockType, Event, Interface, Pin
+from replication import wire
+from sifbs.layers import Layer, open_stack
+
+SERVICE = "replication"
+
+
+class Channels(Protocol):
+    """What a device offers to the blocks of one group, under `Host.services[SERVICE]`."""
+
+    subscribers: dict[str, Callable[[bytes], None]]
+    """By sending group: who gets the body of each voted message."""
+    watchers: set["GroupHealth"]
+
+    def publish(self, receiver: str, body: bytes) -> None:
+        """Send a message to a group, with the tag of the running chain."""
+
+
+def _channels(host: Host) -> Channels:
+    return cast(Channels, host.services[SERVICE])
+
+
+class Msgpack(Layer):
+    def send(self, data: Any) -> None:
+        self.below.send(wire.pack(data))
+
+    def receive(self, data: Any) -> None:
+        self.deliver(wire.unpack(data))
+
+
+class OneToMany(Layer):
+    """Sends timed, counted messages to every replica of the group that it names."""
+
+    def __init__(self, argument: str, host: Host, deliver: Callable[[Any], None]) -> None:
+        super().__init__(argument, host, deliver)
+        self._channels = _channels(host)
+
+    def send(self, data: Any) -> None:
+        self._channels.publish(self.argument, data)
+
+
+class ManyToOne(Layer):
+    """Receives from every replica of the group that it names: each message once, voted on, at its tag."""
+
+    def __init__(self, argument: str, host: Host, deliver: Callable[[Any], None]) -> None:
+        super().__init__(argument, host, deliver)
+        _channels(host).subscribers[argument] = deliver
+
+    def close(self) -> None:
+        _channels(self.host).subscribers.pop(self.argument, None)
+
+
+LAYERS: dict[str, type[Layer]] = {"msgpack": Msgpack, "one_to_many": OneToMany, "many_to_one": ManyToOne}
+
+
+class _ChannelEnd(ServiceBlock):
+    """A message is the number of one of the block's events, and that event's WITH values."""
+
+    outside_input = False
+    layer_id: ClassVar[str]
+
+    def open(self) -> None:
+        self._stack = open_stack(self.layer_id, LAYERS, self.host, self._receive)
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def _receive(self, message: tuple[int, Sequence[Any]]) -> None:
+        port, values = message
+        self._injectors[port](self.engine.now_ns, values)
+
+    _injectors: list[Callable[[int, Sequence[Any]], None]]
+
+
+class Publisher(_ChannelEnd):
+    ports: ClassVar[dict[str, int]]
+
+    @classmethod
+    def prepare(cls) -> None:
+        cls.ports = {event.name: port for port, event in enumerate(cls.interface.event_inputs)}
+
+    def on_event(self, event: str) -> None:
+        self._stack.send((self.ports[event], self.sampled(event)))
+
+
+class Subscriber(_ChannelEnd):
+    def open(self) -> None:
+        super().open()
+        self._injectors = [self.engine.injector(self.name, e.name) for e in self.interface.event_outputs]
+
+
+def channel_types(
+    sender: str, receiver: str, events: tuple[Event, ...], pins: tuple[Pin, ...]
+) -> tuple[BlockType, BlockType]:
+    """The publisher and the subscriber that carry these events and pins from one group to another."""
+    inputs, outputs = (
+        Interface(event_inputs=events, inputs=pins),
+        Interface(event_outputs=events, outputs=pins),
+    )
+    sends, receives = f"msgpack[].one_to_many[{receiver}]", f"msgpack[].many_to_one[{sender}]"
+    return (
+        python_type(Publisher, "PUBLISH_TO_GROUP", inputs, constants={"layer_id": sends}),
+        python_type(Subscriber, "SUBSCRIBE_TO_GROUP", outputs, constants={"layer_id": receives}),
+    )
+
+
+class GroupHealth(ServiceBlock):
+    """Tells the application what the voter sees of a group that sends to this one, whenever that changes.
+
+    DISAGREED and MISSING name devices, separated by commas.
+    """
+
+    type_name = "GROUP_HEALTH"
+
+    GROUP: str = Input(STRING)
+    QUORUM: bool = Output(BOOL)
+    DISAGREED: str = Output(STRING)
+    MISSING: str = Output(STRING)
+    IND = OutputEvent("QUORUM", "DISAGREED", "MISSING")
+
+    def open(self) -> None:
+        self._told: tuple[bool, str, str] | None = None
+        if SERVICE in self.host.services:
+            _channels(self.host).watchers.add(self)
+
+    def close(self) -> None:
+        if SERVICE in self.host.services:
+            _channels(self.host).watchers.discard(self)
+
+    def observe(self, quorum: bool, disagreed: Sequence[str], missing: Sequence[str]) -> None:
+        seen = (quorum, ",".join(disagreed), ",".join(missing))
+        if seen != self._told:
+            self._told = seen
+            self.post("IND", *seen)
+
+
+def find_replication_block(name: str) -> type[GroupHealth] | None:
+    return GroupHealth if name.upper() == GroupHealth.type_name else None

@@ -1,0 +1,129 @@
+"""A version of a system, with a copy of its files, as it is given to a device and stored for its restart.
+
+A device loads the user's own files while they still give the same system, so that errors name them and blocks
+find their neighbours. It falls back on the copy once they have been edited, or on a host that lacks them.
+"""
+
+import hashlib
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgpack
+
+from iec61499.errors import ModelError, Problem
+from sifbs.addresses import Address
+from tercet.deployment import Deployment
+from tercet.system import System, deployment_of, from_table, origin_of
+
+FORMAT_VERSION = 1
+BUNDLE_SIZE_MAX = 12 * 2**20
+
+
+@dataclass(frozen=True)
+class Bundle:
+    fingerprint: bytes
+    table: Mapping[str, Any]
+    folder: str
+    libraries: tuple[str, ...]
+    files: Mapping[str, bytes]
+    """By absolute path."""
+    addresses: Mapping[str, Address]
+    ticket: bytes = b""
+    """Of the update that brought it."""
+
+    def pack(self) -> bytes:
+        packed: bytes = msgpack.packb({"format": FORMAT_VERSION, **vars(self)})
+        return packed
+
+    def deploy(self, scratch: Path) -> Deployment:
+        """Compile the system, unpacking the files under `scratch` if need be. Raises ModelError."""
+        if all(_read(Path(path)) == content for path, content in self.files.items()):
+            with suppress(ModelError):
+                return self._deploy(Path("/"))
+        root = scratch / hashlib.sha256(self.pack()).hexdigest()[:16]
+        for folder in (self.folder, *self.libraries, *_paths_in(self.table, self.folder, "libraries")):
+            _under(root, folder).mkdir(parents=True, exist_ok=True)
+        for path, content in self.files.items():
+            _under(root, path).parent.mkdir(parents=True, exist_ok=True)
+            if _read(_under(root, path)) != content:
+                write_atomically(_under(root, path), content)
+        return self._deploy(root)
+
+    def _deploy(self, root: Path) -> Deployment:
+        table = (
+            self.table
+            if root == Path("/")
+            else _moved(self.table, root, {*self.files, *_paths_in(self.table, self.folder, "libraries")})
+        )
+        system = from_table(table, _under(root, self.folder), [_under(root, each) for each in self.libraries])
+        deployment = deployment_of(system)
+        if deployment.fingerprint != self.fingerprint:
+            raise ModelError(
+                Problem(
+                    "the system compiles to something else here than where it was loaded; install the same "
+                    "Tercet release and Python packages on every host, and define blocks in files"
+                )
+            )
+        return deployment
+
+
+def make_bundle(system: System, addresses: Mapping[str, Address], ticket: bytes = b"") -> Bundle:
+    deployment = deployment_of(system)
+    table, folder, libraries, _ = origin_of(system)
+    files = {os.path.abspath(path): _read(path) or b"" for path in deployment.files}
+    if (size := sum(map(len, files.values()))) > BUNDLE_SIZE_MAX:
+        raise ModelError(Problem(f"the system's files have {size} bytes; the limit is {BUNDLE_SIZE_MAX}"))
+    paths = tuple(map(os.path.abspath, libraries))
+    return Bundle(deployment.fingerprint, table, os.path.abspath(folder), paths, files, addresses, ticket)
+
+
+def read_bundle(packed: bytes) -> Bundle:
+    """Raises ModelError."""
+    try:
+        fields = msgpack.unpackb(packed)
+        if (version := fields.pop("format")) != FORMAT_VERSION:
+            raise ModelError(Problem(f"a stored system has format {version}; upgrade Tercet on this host"))
+        addresses = {device: Address(*address) for device, address in fields.pop("addresses").items()}
+        return Bundle(**{**fields, "libraries": tuple(fields["libraries"])}, addresses=addresses)
+    except (ValueError, TypeError, KeyError, AttributeError):
+        raise ModelError(Problem("a stored system is damaged")) from None
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    temporary = path.with_name(f".{path.name}.{os.getpid()}")
+    temporary.write_bytes(content)
+    temporary.replace(path)
+
+
+def _read(path: Path) -> bytes | None:
+    try:
+        return path.read_bytes()
+    except OSError:
+        return None
+
+
+def _under(root: Path, path: str) -> Path:
+    return root / os.path.normpath(f"/{path}").lstrip("/")
+
+
+def _paths_in(table: Mapping[str, Any], folder: str, key: str) -> Iterator[str]:
+    paths = table.get(key, ())
+    for path in [paths] if isinstance(paths, str) else paths:
+        yield os.path.normpath(os.path.join(folder, path.replace("\\", "/")))
+
+
+def _moved(value: Any, root: Path, paths: set[str]) -> Any:
+    """A table in which each absolute path of a copied file or folder points to the copy."""
+    if isinstance(value, Mapping):
+        return {key: _moved(item, root, paths) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_moved(item, root, paths) for item in value]
+    if isinstance(value, str) and value.startswith("/"):
+        for path in (value, value.rpartition(":")[0]):
+            if os.path.normpath(path) in paths:
+                return f"{root}{value}"
+    return value

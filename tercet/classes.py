@@ -1,0 +1,58 @@
+"""Names for users' classes that another process can follow: "package.module:Name" or "file.py:Name"."""
+
+import importlib
+import inspect
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from iec61499.errors import ModelError
+from iec61499.pyfiles import PythonFiles
+
+_REFERENCE = re.compile(r"([^:#]+):([\w.<>]+)")
+
+
+def is_reference(text: str) -> bool:
+    return _REFERENCE.fullmatch(text) is not None
+
+
+def reference(cls: type) -> str:
+    try:
+        path = Path(inspect.getfile(cls)).resolve()
+    except (TypeError, OSError):
+        return f"{cls.__module__}:{cls.__qualname__}"
+    in_package = "." in cls.__module__ and path.with_name("__init__.py").exists()
+    return f"{cls.__module__ if in_package else path}:{cls.__qualname__}"
+
+
+class Classes:
+    """Finds classes by reference: among those given, in the system's folders, or in installed modules."""
+
+    def __init__(self, folders: Sequence[Path], given: Mapping[str, type]) -> None:
+        self.files = PythonFiles(folders)
+        self._folders = folders
+        self._given = given
+
+    def find(self, text: str) -> type:
+        """Raises ValueError with the remedy."""
+        if text in self._given:
+            return self._given[text]
+        module, _, name = text.rpartition(":")
+        if "<locals>" in name:
+            raise ValueError(f"a device cannot load {name}; define the class at the top level of its file")
+        file = module if module.endswith(".py") else module.replace(".", "/") + ".py"
+        path = next((folder / file for folder in self._folders if (folder / file).is_file()), None)
+        try:
+            found: object = self.files.module(path) if path else importlib.import_module(module)
+            for part in name.split("."):
+                found = getattr(found, part)
+        except ModelError as error:
+            raise ValueError(str(error)) from None
+        except Exception as error:
+            raise ValueError(
+                f'cannot load "{text}" ({type(error).__name__}: {error}); check the name, and that its '
+                "module is beside the system file, in a library folder, or installed"
+            ) from None
+        if not isinstance(found, type):
+            raise ValueError(f'"{text}" is not a class')
+        return found

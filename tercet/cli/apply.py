@@ -1,0 +1,25 @@
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tercet.applying import apply_update
+from tercet.cli.options import Libraries
+from tercet.reaching import find_target
+from tercet.system import deployment_of, load_system, origin_of
+
+
+def apply(
+    old: Annotated[Path, typer.Argument(help="The system that is running.")],
+    new: Annotated[Path, typer.Argument(help="The system that is to replace it.")],
+    libraries: Libraries = None,
+) -> None:
+    """Update the running system OLD to NEW, without stopping it."""
+    before, after = load_system(old, libraries or ()), load_system(new, libraries or ())
+    # If the running file was edited in place, it is NEW that the run is known by.
+    target = find_target(before, origin_of(after)[3])
+    if apply_update(target, before, after, lambda text: print(text, file=sys.stderr)):
+        print(f"system {target.name} now runs version {deployment_of(after).fingerprint.hex()}")
+    else:
+        print("The two systems are the same: there is nothing to do.")

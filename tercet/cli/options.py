@@ -1,0 +1,24 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tercet.tables import parse_duration
+
+SystemPath = Annotated[
+    Path, typer.Argument(metavar="SYSTEM", help="A system file, or a folder that holds system.toml.")
+]
+Libraries = Annotated[
+    list[Path] | None,
+    typer.Option("-L", metavar="DIR", exists=True, file_okay=False, help="A further library folder."),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def duration_ns(text: str, option: str = "--for") -> int:
+    try:
+        return parse_duration(text)
+    except ValueError as error:
+        raise typer.BadParameter(str(error), param_hint=option) from None

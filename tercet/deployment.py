@@ -1,0 +1,85 @@
+"""A system that has been checked and compiled: all that a device needs in order to run its part."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+from iec61499.elaborate import elaborate
+from iec61499.errors import ModelError
+from iec61499.network import Network
+from reconfiguration.update import NOTHING_DECLARED, Update
+from replication.topology import Topology, TopologyError
+from replication.wire import ID_SIZE
+from tercet.description import Description
+from tercet.partition import Crossing, find_crossings, partition
+from tercet.placement import place_blocks
+
+
+@dataclass(frozen=True, eq=False)
+class Deployment:
+    description: Description
+    application: Network
+    placement: Mapping[str, str]
+    crossings: Mapping[tuple[str, str], Crossing]
+    topology: Topology
+    networks: Mapping[str, Network]
+    """What each group runs, with its publishers and subscribers."""
+    update: Update
+
+    @cached_property
+    def fingerprint(self) -> bytes:
+        """Equal for two systems exactly if their devices can work together. Paths and addresses do not count."""
+        network = self.application
+        fan_outs = sorted(network.events, key=lambda c: (c.source, c.source_pin))
+        facts = (
+            self.description.name,
+            [
+                (name, block.type.fingerprint, sorted(block.parameters.items()), self.placement.get(name))
+                for name, block in sorted(network.blocks.items())
+            ],
+            [*map(str, fan_outs), *sorted(map(str, network.data))],
+            [(astuple(replace(decl.group, voter=None)), decl.voter) for decl in self.description.groups],  # type: ignore[arg-type]
+        )
+        return hashlib.blake2b(repr(facts).encode(), digest_size=ID_SIZE).digest()
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """The files that the system was made from, apart from the system file."""
+        description = self.description
+        used = (*description.library.files_used, *description.classes.files.files_used, *self.update.files)
+        return tuple(dict.fromkeys((*description.application_files, *used)))
+
+
+def deploy(description: Description, folder: Path) -> Deployment:
+    """Raises ModelError with every problem that can be found in one pass."""
+    top = description.table
+    application, update = None, NOTHING_DECLARED
+    try:
+        if description.application is not None:
+            application = elaborate(description.application, description.library)
+    except ModelError as error:
+        top.problems += error.problems
+    try:
+        if "update" in top.values:
+            from tercet.update_file import read_update
+
+            update = read_update(top.values["update"], folder, top.place("update"), description.library)
+    except ModelError as error:
+        top.problems += error.problems
+    if application is None:
+        raise ModelError(*top.problems)
+    placement = place_blocks(application, description.groups, top.problems)
+    if top.problems:
+        raise ModelError(*top.problems)
+
+    crossings = find_crossings(application, placement)
+    groups = {decl.group.name: decl for decl in description.groups}
+    try:
+        topology = Topology([decl.group for decl in description.groups], crossings)
+    except TopologyError as error:
+        groups[error.group].table.refuse("offset", str(error))
+        raise ModelError(*top.problems) from None
+    networks = partition(application, list(groups), placement, crossings)
+    return Deployment(description, application, placement, crossings, topology, networks, update)

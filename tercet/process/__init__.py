@@ -1,0 +1,1 @@
+"""The process of one device in a running system."""

@@ -1,0 +1,44 @@
+"""Started by a launcher, with the device's name (for `ps`) and the descriptor of their socket."""
+
+import ctypes
+import json
+import os
+import signal
+import socket
+import sys
+
+from tercet.process.boot import Boot, Exit
+
+_PR_SET_PDEATHSIG = 1
+
+
+def main() -> Exit:
+    if sys.platform == "linux":
+        # Elsewhere the end of the socket does this, but only for a process that is still running.
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    launcher = socket.socket(fileno=int(sys.argv[2]))
+    launcher.set_inheritable(False)
+    with launcher.makefile("rb", buffering=0) as lines:
+        line = lines.readline()
+    if not line:
+        return Exit.STOPPED
+    boot = Boot(**json.loads(line))
+    os.set_inheritable(boot.listener_fd, False)
+    sys.path += [entry for entry in boot.import_path if entry not in sys.path]
+
+    from iec61499.errors import ModelError
+    from tercet.process.loop import Device
+
+    try:
+        return Device(boot, launcher).run()
+    except ModelError as error:
+        print(f"{boot.device}: {error}", file=sys.stderr)
+        return Exit.FAILED
+    except ConnectionError:
+        return Exit.STOPPED
+
+
+if __name__ == "__main__":
+    status = main()
+    sys.stderr.flush()
+    os._exit(status)  # A block's thread must not keep the process alive.

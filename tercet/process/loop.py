@@ -1,0 +1,152 @@
+"""The event loop of a device: it gives the node frames and time, and sends what the node puts out."""
+
+import gc
+import os
+import select
+import signal
+import socket
+import sys
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from iec61499.engine import Engine
+from replication.lifecycle import State
+from replication.sequencer import POSTED_COUNT_MAX
+from sifbs.addresses import parse_address
+from sifbs.zeromq import Transport
+from tercet import control
+from tercet.clock import Clock
+from tercet.incidents import Incident
+from tercet.logs import log
+from tercet.node import Node
+from tercet.process.boot import ACTIVE, READY, Boot, Exit
+from tercet.process.requests import Requests
+from tercet.process.staging import Staging
+from tercet.process.watchdog import Watchdog
+
+FRAMES_PER_STEP_MAX = 64
+CHORES_PERIOD_NS = 100_000_000
+
+
+class Device:
+    """Also the node's `Environment`."""
+
+    live = True
+
+    def __init__(self, boot: Boot, launcher: socket.socket) -> None:
+        self._boot = boot
+        self._launcher = launcher
+        self._clock = Clock(boot.clock_offset_ns)
+        self._exit: Exit | None = None
+        self._posted: deque[tuple[str, Callable[[], object]]] = deque()
+        self._overflows = 0
+        self._woken, self._wake = socket.socketpair()
+        self._woken.setblocking(False)
+        self._wake.setblocking(False)
+        self._is_active = False
+
+    def run(self) -> Exit:
+        boot = self._boot
+        staging = Staging(Path(boot.folder), boot.device)
+        deployment = staging.load()
+        if boot.device not in deployment.topology.devices and not boot.spare:
+            return Exit.RETIRED
+        transport = Transport(boot.listener_fd, parse_address(boot.address))
+        transport.connect(staging.addresses)
+        gc.freeze()
+        self._launcher.sendall(READY)
+        with self._launcher.makefile("rb", buffering=0) as lines:
+            start_ns = int(lines.readline() or -1)
+        if start_ns < 0:
+            return Exit.STOPPED
+        system_id = bytes.fromhex(boot.system_id)
+        node = Node(
+            deployment, boot.device, self, system_id=system_id, start_ns=start_ns, restarted=boot.restarted
+        )
+        staging.attach(node, transport)
+        signal.set_wakeup_fd(self._wake.fileno(), warn_on_full_buffer=False)
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: self._stop(Exit.STOPPED))
+        try:
+            return self._loop(node, transport, staging, Requests(node, staging, boot.token))
+        finally:
+            node.close()
+            transport.close()
+
+    def _loop(self, node: Node, transport: Transport, staging: Staging, requests: Requests) -> Exit:
+        now, watchdog, outgoing = self._clock.now_ns, Watchdog(), node.outgoing
+        frames_fd, woken_fd, launcher_fd = transport.fileno(), self._woken.fileno(), self._launcher.fileno()
+        watched = [frames_fd, woken_fd, launcher_fd]
+        chores_ns = 0
+        while self._exit is None:
+            now_ns = now()
+            budget = FRAMES_PER_STEP_MAX
+            while budget and transport.has_frames():
+                budget -= 1
+                connection, frame = transport.receive()
+                if frame[:2] == control.PREFIX:
+                    transport.reply(connection, requests.answer(now_ns, frame))
+                else:
+                    node.receive(now_ns, frame)
+            while self._posted:
+                node.post(now_ns, *self._posted.popleft())
+            watchdog.is_fed = True
+            due_ns = node.step(now())
+            if outgoing:
+                transport.send(outgoing)
+                outgoing.clear()
+            if now_ns >= chores_ns:
+                chores_ns = now_ns + CHORES_PERIOD_NS
+                self._do_chores(node, staging)
+            wait_ns = min(due_ns, chores_ns + CHORES_PERIOD_NS) - now()
+            if wait_ns > 0 and not transport.has_frames():
+                for descriptor in select.select(watched, (), (), wait_ns / 1e9)[0]:
+                    if descriptor == woken_fd:
+                        self._woken.recv(4096)
+                    elif descriptor == launcher_fd:
+                        self._stop(Exit.STOPPED)
+        return self._exit
+
+    def _do_chores(self, node: Node, staging: Staging) -> None:
+        staging.poll(node.now_ns)
+        if not node.replicas and (staging.has_ended or not self._boot.spare):
+            self._stop(Exit.RETIRED)
+        if not self._is_active and all(replica.state is State.ACTIVE for replica in node.replicas.values()):
+            self._is_active = True
+            self._launcher.sendall(ACTIVE)
+        if overflows := self._overflows:
+            self._overflows -= overflows
+            node.report(
+                "", "overload", f"{overflows} outside events were dropped: {POSTED_COUNT_MAX} were waiting"
+            )
+
+    def _stop(self, status: Exit) -> None:
+        self._exit = status if self._exit is None else self._exit
+
+    def print(self, group: str, text: str) -> None:
+        # One write for each line, so that the lines of several devices do not mix.
+        line = memoryview(f"{text}\n".encode(sys.stdout.encoding, "backslashreplace"))
+        try:
+            while line:
+                line = line[os.write(sys.stdout.fileno(), line) :]
+        except BrokenPipeError:
+            self.end()
+
+    def post(self, group: str, event: Callable[[], object]) -> None:
+        if len(self._posted) < POSTED_COUNT_MAX:
+            self._posted.append((group, event))
+        else:
+            self._overflows += 1
+        with suppress(BlockingIOError):
+            self._wake.send(b"\0")
+
+    def report(self, incident: Incident) -> None:
+        log(incident.time_ns, str(incident))
+
+    def end(self) -> None:
+        self._stop(Exit.SYSTEM_ENDS)
+
+    def attach(self, group: str, engine: Engine) -> None:
+        pass

@@ -1,0 +1,95 @@
+"""A device's answers to `status` and `apply`."""
+
+import hmac
+import os
+from collections.abc import Callable
+
+from iec61499.errors import ModelError
+from replication.switch import Answer
+from tercet import control
+from tercet.control import Message
+from tercet.node import Node
+from tercet.process.staging import Staging
+
+
+class Requests:
+    def __init__(self, node: Node, staging: Staging, token: str) -> None:
+        self._node = node
+        self._staging = staging
+        self._token = token
+        self._reads: dict[str, Callable[[Message], Message]] = {"status": self._status}
+        self._writes: dict[str, Callable[[Message], Message]] = {
+            "prepare": self._prepare,
+            "attempt": self._attempt,
+            "progress": self._progress,
+            "release": self._release,
+        }
+
+    def answer(self, now_ns: int, frame: bytes) -> bytes:
+        self._node.now_ns = now_ns
+        try:
+            request = control.decode(frame)
+        except ValueError as error:
+            self._node.drop("malformed", str(error))
+            return control.encode({"error": str(error)})
+        try:
+            reply = self._handler(request)(request)
+        except (ValueError, ModelError) as error:
+            reply = {"error": str(error)}
+        except (KeyError, TypeError):
+            self._node.drop("malformed", "a request lacks what it needs")
+            reply = {"error": "the request lacks what it needs"}
+        serial = request.get("serial")
+        return control.encode({**reply, "serial": serial if isinstance(serial, int) else 0})
+
+    def _handler(self, request: Message) -> Callable[[Message], Message]:
+        if request["op"] in self._reads:
+            return self._reads[request["op"]]
+        if not hmac.compare_digest(str(request["token"]).encode(), self._token.encode()):
+            raise ValueError("only the user who runs the system may change it")
+        return self._writes[request["op"]]
+
+    def _status(self, request: Message) -> Message:
+        deployment = self._node.deployment
+        return {
+            **self._node.status(),
+            "pid": os.getpid(),
+            "system": deployment.description.name,
+            "groups": {group.name: group.devices for group in deployment.topology.groups},
+            "quorums": {group.name: group.quorum for group in deployment.topology.groups},
+            "addresses": {
+                device: str(address) for device, address in self._staging.current.addresses.items()
+            },
+        }
+
+    def _prepare(self, request: Message) -> Message:
+        if request["old"] != self._node.deployment.fingerprint:
+            raise ValueError("it does not run the old system")
+        self._staging.prepare(self._node.now_ns, request["bundle"])
+        return {}
+
+    def _attempt(self, request: Message) -> Message:
+        node, updater = self._node, self._node.updater
+        if not updater.staged or not updater.staged.remembered or updater.staged.ticket != request["ticket"]:
+            raise ValueError("it has restarted, or given the update up")
+        time_ns = node.now_ns + min(int(request["lead_ns"]), 10**10)
+        updater.attempt(node.now_ns, time_ns, [str(device) for device in request["absent"]])
+        return {}
+
+    def _progress(self, request: Message) -> Message:
+        staging, updater, ticket = self._staging, self._node.updater, request["ticket"]
+        staging.renew(self._node.now_ns, ticket)
+        vote = updater.switch.vote if updater.switch and updater.switch.vote.ticket == ticket else None
+        return {
+            "committed": staging.current.ticket == ticket,
+            "holds": staging.ticket == ticket,
+            "prepared": staging.ticket == ticket and updater.staged is not None,
+            "busy": updater.is_busy,
+            "failure": (staging.error if staging.ticket == ticket else "")
+            or (vote.reason if vote and vote.answer == Answer.FAILED else ""),
+            "obstacle": vote.reason if vote else "",
+        }
+
+    def _release(self, request: Message) -> Message:
+        self._staging.release(request["ticket"])
+        return {}

@@ -1,0 +1,144 @@
+"""A system: an application, its groups and their devices. The system file and the Python API fill the same
+tables.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+from iec61499.errors import ModelError, Problem
+from tercet.classes import reference
+from tercet.deployment import Deployment, deploy
+from tercet.description import describe
+from tercet.system_file import Locator, read_system_file, system_path
+
+if TYPE_CHECKING:
+    from iec61499.block import Block
+    from voters.strategies import Voter
+
+Duration: TypeAlias = str | timedelta
+Parameter: TypeAlias = "str | bool | int | float | Sequence[Parameter] | Mapping[str, Parameter]"
+
+
+class System:
+    """Builds in Python what a system file declares. Each method mirrors a table of that file.
+
+    Paths are relative to the working directory at the time the system is made.
+    """
+
+    def __init__(
+        self, name: str, *, libraries: Iterable[Path | str] = (), application: Path | str | None = None
+    ) -> None:
+        self._table: dict[str, Any] = {"name": name, "libraries": [str(folder) for folder in libraries]}
+        if application is not None:
+            self._table["application"] = str(application)
+        self._path: Path | None = None
+        self._folder = Path.cwd()
+        self._libraries: tuple[Path, ...] = ()
+        self._locator = Locator()
+        self._classes: dict[str, type] = {}
+        self._deployment: Deployment | None = None
+
+    def add_block(self, name: str, type: str | type[Block], /, **parameters: Parameter) -> None:
+        """Add a block. A parameter that is a string is an IEC 61131-3 literal."""
+        self._add("blocks", name, {**parameters, "type": self._name_of(type)})
+
+    def connect_event(self, source: str, target: str) -> None:
+        """Connect "block.EVENT" to "block.EVENT". An event fans out in the order of these calls."""
+        self._connect("events", source, target)
+
+    def connect_data(self, source: str, target: str) -> None:
+        self._connect("data", source, target)
+
+    def connect_adapter(self, plug: str, socket: str) -> None:
+        self._connect("adapters", plug, socket)
+
+    def add_group(
+        self,
+        name: str,
+        *,
+        blocks: Sequence[str],
+        on: Sequence[str],
+        voter: str | type[Voter] = "majority",
+        tolerance: float = 0.0,
+        offset: Duration | None = None,
+        late: Literal["wait", "discard"] = "wait",
+        patience: Duration | None = None,
+        heartbeat: Duration | None = None,
+        on_loss: Literal["cold_start", "halt"] = "cold_start",
+    ) -> None:
+        """Run blocks on one device, or replicated on several."""
+        durations = {"offset": offset, "patience": patience, "heartbeat": heartbeat}
+        table = {key: duration_text(value) for key, value in durations.items() if value is not None}
+        settings = {"voter": self._name_of(voter), "tolerance": tolerance, "late": late, "on_loss": on_loss}
+        self._add("groups", name, {"blocks": blocks, "on": on, **settings, **table})
+
+    def add_device(self, name: str, *, address: str) -> None:
+        """Give a device a fixed HOST:PORT. One without runs on loopback, on a free port."""
+        self._add("devices", name, {"address": address})
+
+    def configure(self, table: str, /, **values: Any) -> None:
+        """Set keys in any other table of the system file, such as `update`."""
+        self._table.setdefault(table, {}).update(values)
+        self._deployment = None
+
+    def check(self) -> None:
+        """Load, type-check and compile the system. Raises ModelError with every problem."""
+        deployment_of(self)
+
+    def _add(self, table: str, name: str, values: dict[str, Any]) -> None:
+        if name in self._table.get(table, {}):
+            raise ModelError(Problem(f"{table}: there is a {name} already; choose another name"))
+        self.configure(table, **{name: values})
+
+    def _connect(self, kind: str, source: str, target: str) -> None:
+        self._table.setdefault("connections", {}).setdefault(kind, []).append(f"{source} -> {target}")
+        self._deployment = None
+
+    def _name_of(self, named: str | type) -> str:
+        if isinstance(named, str):
+            return named
+        self._classes[reference(named)] = named
+        return reference(named)
+
+
+def duration_text(duration: Duration) -> str:
+    return f"{duration // timedelta(microseconds=1)}us" if isinstance(duration, timedelta) else duration
+
+
+def load_system(path: Path | str, libraries: Iterable[Path | str] = ()) -> System:
+    """Read and check a system file, or the `system.toml` in a folder. Raises ModelError."""
+    file = system_path(path)
+    table, locator = read_system_file(file)
+    table.setdefault("name", file.resolve().parent.name if file.stem.lower() == "system" else file.stem)
+    system = from_table(table, file.parent, [Path(folder) for folder in libraries], locator)
+    system._path = file.resolve()
+    system.check()
+    return system
+
+
+def from_table(
+    table: Mapping[str, Any], folder: Path, libraries: Sequence[Path] = (), locator: Locator | None = None
+) -> System:
+    """The system that a system file in `folder` with these tables would declare."""
+    system = System("")
+    system._table, system._folder, system._libraries = dict(table), folder, tuple(libraries)
+    system._locator = locator or Locator()
+    return system
+
+
+def deployment_of(system: System) -> Deployment:
+    if system._deployment is None:
+        description = describe(
+            system._table, system._folder, system._libraries, system._locator, system._classes
+        )
+        system._deployment = deploy(description, system._folder)
+    return system._deployment
+
+
+def origin_of(system: System) -> tuple[Mapping[str, Any], Path, tuple[Path, ...], Path | None]:
+    """A system's tables, its folder, its extra libraries, and its file if it has one."""
+    return system._table, system._folder, system._libraries, system._path

@@ -1,0 +1,102 @@
+"""What one device has to do to go from one version of a system to the next, worked out in advance."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from iec61499.engine import Engine, require_runnable
+from iec61499.errors import ModelError, Problem
+from iec61499.network import Network
+from reconfiguration.execution import Execution, prepare
+from reconfiguration.plan import Plan, group_plan, make_plan
+from reconfiguration.startup import is_restart
+from tercet.deployment import Deployment
+from tercet.partition import End, pin_name, subscriber_name
+
+Export = tuple[str, str]
+"""A block whose state another group or device needs, after the group that it is in."""
+
+
+def plan_update(old: Deployment, new: Deployment) -> Plan:
+    """Raises ModelError if the new version cannot follow the old."""
+    require_runnable(new.application)
+    return make_plan(old.application, new.application, new.update, old.placement, new.placement)
+
+
+def check_quorums(old: Deployment, new: Deployment, absent: Sequence[str]) -> None:
+    """Raise ModelError unless each group can go through the update without the absent devices."""
+    for group in (*old.topology.groups, *new.topology.groups):
+        missing = [device for device in group.devices if device in absent]
+        needed = 1 if group.quorum == 1 else max(group.quorum, group.size // 2 + 1)
+        if group.size - len(missing) < needed:
+            raise ModelError(
+                Problem(
+                    f"group {group.name} cannot be updated without {', '.join(missing)}, which is not running"
+                )
+            )
+
+
+class Transition:
+    """The slow part of an update. It touches nothing that runs, so a thread may build it."""
+
+    def __init__(self, old: Deployment, new: Deployment, device: str) -> None:
+        self.old, self.new = old, new
+        self.devices = tuple(dict.fromkeys((*old.topology.devices, *new.topology.devices)))
+        self.executions: dict[str, Execution] = {}
+        """By group: what this device does to it."""
+        self.imports: dict[str, dict[str, Export]] = {}
+        """By group: where each state comes from that this device needs for it."""
+        self.exports: set[Export] = set()
+        """The states that any device needs."""
+        self._latches: dict[str, list[tuple[str, End]]] = {}
+        self._old_delays_ns = old.topology.delays_ns()
+        whole = plan_update(old, new)
+        old_devices = {group.name: group.devices for group in old.topology.groups}
+        new_devices = {group.name: group.devices for group in new.topology.groups}
+        for name in {**old_devices, **new_devices}:
+            before, after = old_devices.get(name, ()), new_devices.get(name, ())
+            for stays in {(each in before, each in after) for each in (*before, *after)}:
+                plan, imports = self._plan_group(whole, name, *stays)
+                self.exports.update(imports.values())
+                if stays == (device in before, device in after):
+                    self.executions[name], self.imports[name] = prepare(plan), imports
+
+    def cut_ns(self, group: str, time_ns: int) -> int:
+        """When a group switches. One behind an offset switches later, when the last old event has reached it."""
+        return time_ns + self._old_delays_ns.get(group, 0)
+
+    def latch(self, group: str, engine: Engine, states: Mapping[str, Mapping[str, Any]]) -> None:
+        """Give each pin that newly crosses into a group the value that its source has latched."""
+        for subscriber, (block, pin) in self._latches.get(group, ()):
+            engine.write_pin(subscriber, pin_name((block, pin)), states[block]["latched"][pin])
+
+    def _plan_group(
+        self, whole: Plan, name: str, was_here: bool, is_here: bool
+    ) -> tuple[Plan, dict[str, Export]]:
+        old_network = self.old.networks.get(name, Network())
+        inserted = {
+            n: block for n, block in old_network.blocks.items() if n not in self.old.application.blocks
+        }
+        plan = group_plan(
+            whole,
+            old_network if was_here else Network(),
+            self.new.networks[name] if is_here else Network(),
+            inserted,
+        )
+        needed = set(plan.imports)
+        if is_here:
+            self._latches[name] = self._new_crossings(whole, name)
+            needed.update(block for _, (block, _) in self._latches[name])
+        return plan, {block: (self.old.placement.get(block, name), block) for block in needed}
+
+    def _new_crossings(self, whole: Plan, group: str) -> list[tuple[str, End]]:
+        found = []
+        for (sender, receiver), crossing in self.new.crossings.items():
+            known = self.old.crossings.get((sender, receiver))
+            for block, pin in crossing.pins if receiver == group else ():
+                before = self.old.application.blocks.get(block)
+                if before is None or is_restart(before) or (known and (block, pin) in known.pins):
+                    continue
+                old_pin = before.type.interface.output.get(pin)
+                if old_pin and old_pin.type == whole.new.blocks[block].type.interface.output[pin].type:
+                    found.append((subscriber_name(sender), (block, pin)))
+        return found
