@@ -31,6 +31,7 @@ from iec61499.model import (
 from iec61499.network import Event, Interface, Pin
 
 Table: TypeAlias = "Mapping[str, Callable[..., Definition | AdapterDecl | None]]"
+_EVENT_TYPES = {"INIT": "EInit", "INITO": "EInit"}
 
 
 def numbered(pattern: str, n: int, first: int = 1, between: str = ",") -> str:
@@ -40,7 +41,10 @@ def numbered(pattern: str, n: int, first: int = 1, between: str = ",") -> str:
 
 def _events(text: str) -> tuple[EventDecl, ...]:
     found = re.findall(r"(\w+)(?:\((.*?)\))?", text)
-    return tuple(EventDecl(name, tuple(with_.split(",")) if with_ else ()) for name, with_ in found)
+    return tuple(
+        EventDecl(name, tuple(with_.split(",")) if with_ else (), _EVENT_TYPES.get(name, "Event"))
+        for name, with_ in found
+    )
 
 
 def _variables(text: str) -> tuple[VariableDecl, ...]:
@@ -78,8 +82,8 @@ def typed(declared: InterfaceDecl, types: Mapping[str, DataType] | None = None) 
         return Pin(variable.name, type, variable.initial and parse_literal(variable.initial, type)[1])
 
     return Interface(
-        tuple(Event(event.name, event.with_) for event in declared.event_inputs),
-        tuple(Event(event.name, event.with_) for event in declared.event_outputs),
+        tuple(Event(event.name, event.with_, event.type) for event in declared.event_inputs),
+        tuple(Event(event.name, event.with_, event.type) for event in declared.event_outputs),
         tuple(map(pin, declared.inputs)),
         tuple(map(pin, declared.outputs)),
     )

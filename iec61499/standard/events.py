@@ -73,6 +73,7 @@ def _up_down_counter(name: str, type: Elementary) -> BasicDecl:
 _SET = Rule("S", "Q := TRUE;", "EO", when="NOT Q")
 _RESET = Rule("R", "Q := FALSE;", "EO", when="Q")
 _TOGGLE = Rule("CLK", "Q := NOT Q;", "EO")
+_LATCH = Rule("CLK", "Q := D;", "EO", when="D <> Q")
 _STOPWATCH_READ = "TD := NOW_MONOTONIC() - started;"
 
 BLOCKS: Table = {
@@ -99,9 +100,8 @@ BLOCKS: Table = {
     "E_RS": _fixed(pins("R S", "EO(Q)", outputs="Q:BOOL"), _SET, _RESET),
     "E_T_FF": _fixed(pins("CLK", "EO(Q)", outputs="Q:BOOL"), _TOGGLE),
     "E_T_FF_SR": _fixed(pins("S R CLK", "EO(Q)", outputs="Q:BOOL"), _SET, _RESET, _TOGGLE),
-    "E_D_FF": _fixed(
-        pins("CLK(D)", "EO(Q)", "D:BOOL", "Q:BOOL"), Rule("CLK", "Q := D;", "EO", when="D <> Q")
-    ),
+    "E_D_FF": _fixed(pins("CLK(D)", "EO(Q)", "D:BOOL", "Q:BOOL"), _LATCH),
+    "E_D_FF_ANY": _fixed(pins("CLK(D)", "EO(Q)", "D:ANY", "Q:ANY"), _LATCH),
     "E_MOVE": _fixed(request("IN:ANY", "OUT:ANY"), Rule("REQ", "OUT := IN;", "CNF", when="IN <> OUT")),
     "E_R_TRIG": _edges("EO", ""),
     "E_F_TRIG": _edges("", "EO"),

@@ -44,7 +44,7 @@ class _Function(Block):
         self.emit("CNF", (result,))
 
 
-def _function(name: str, function: str, inputs: str, output: str) -> Definition:
+def function_block(name: str, function: str, inputs: str, output: str) -> Definition:
     declared = request(inputs, f"OUT:{output}")
     interface = typed(declared)
 
@@ -61,13 +61,13 @@ def _function(name: str, function: str, inputs: str, output: str) -> Definition:
 
 
 def _extensible(name: str, n: int, function: str, type: str) -> Definition | None:
-    return _function(name, function, f"{numbered('IN{}', n)}:{type}", type) if n > 1 else None
+    return function_block(name, function, f"{numbered('IN{}', n)}:{type}", type) if n > 1 else None
 
 
 def _conversion(name: str, function: str) -> Definition | None:
     types = re.fullmatch(r"(\w+?)(?:_BCD|_IN_[MUN]?S)?_(?:TO|AS)_(?:BCD_)?(\w+)", function.upper())
     if types and all(type in BUILTIN_TYPES for type in types.groups()) and find_function(function):
-        return _function(name.upper(), function.upper(), f"IN:{types[1]}", types[2])
+        return function_block(name.upper(), function.upper(), f"IN:{types[1]}", types[2])
     return None
 
 
@@ -154,7 +154,6 @@ _FUNCTIONS = (
     ("MIN MAX", "IN1,IN2:ANY_ELEMENTARY", "ANY_ELEMENTARY"),
     ("LIMIT", "MN,IN,MX:ANY_ELEMENTARY", "ANY_ELEMENTARY"),
     ("SEL", "G:BOOL IN0,IN1:ANY", "ANY"),
-    ("MOVE", "IN:ANY", "ANY"),
     ("LEN", "IN:ANY_STRING", "ANY_INT"),
     ("FIND", "IN1,IN2:ANY_STRING", "ANY_INT"),
     ("CONCAT", "IN1,IN2:ANY_STRING", "ANY_STRING"),
@@ -162,6 +161,7 @@ _FUNCTIONS = (
     ("MID DELETE", "IN:ANY_STRING L,P:ANY_INT", "ANY_STRING"),
     ("INSERT", "IN1,IN2:ANY_STRING P:ANY_INT", "ANY_STRING"),
     ("REPLACE", "IN1,IN2:ANY_STRING L,P:ANY_INT", "ANY_STRING"),
+    ("CONCAT_DT", "YEAR,MONTH,DAY,HOUR,MINUTE,SECOND,MILLISECOND:DINT", "DT"),
     ("CONCAT_DATE_TOD", "IN1:DATE IN2:TOD", "DT"),
 )
 
@@ -179,7 +179,7 @@ _ON_TIMES = {
 
 
 def _entry(function: str, inputs: str, output: str) -> Callable[[str], Definition]:
-    return partial(_function, function=function, inputs=inputs, output=output)
+    return partial(function_block, function=function, inputs=inputs, output=output)
 
 
 BLOCKS: Table = {
@@ -200,9 +200,11 @@ BLOCKS: Table = {
         }.items()
         for prefix in ("", "F_")  # 4diac 1 has the longer names
     },
-    "F_MUX_{n}": lambda name, n: _function(name, "MUX", f"K:ANY_INT {numbered('IN{}', n)}:ANY", "ANY"),
+    "F_MUX_{n}": lambda name, n: function_block(name, "MUX", f"K:ANY_INT {numbered('IN{}', n)}:ANY", "ANY"),
     "F_MUX_{n}_{n}": _multiplex_by_event,
     "F_SEL_E_{n}": _select_by_event,
+    # Projects that use this name may count the inputs from 1. One more input serves both ways of counting.
+    "eclipse4diac::utils::selection::F_SEL_E_{n}": lambda name, n: _select_by_event(name, n + 1),
     "APPEND_STRING_{n}": lambda name, n: python_type(
         _AppendString, name, typed(request(f"{numbered('IN_{}', n)}:ANY", "OUT:STRING"))
     ),

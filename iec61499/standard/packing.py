@@ -27,6 +27,7 @@ _PARTS = {
     "QUARTERS": _Part("QUARTER_BYTE", BYTE, 2),
     "BYTES": _Part("BYTE", BYTE, 8),
     "WORDS": _Part("WORD", WORD, 16),
+    "DWORDS": _Part("DWORD", DWORD, 32),
 }
 
 

@@ -30,8 +30,8 @@ def _count_both_ways(name: str, type: Elementary) -> BasicDecl:
     return computed(name, f"CU,CD,R,LD:BOOL PV:{type}", f"QU,QD:BOOL CV:{type}", code)
 
 
-def _timer(name: str, code: str) -> BasicDecl:
-    return computed(name, "IN:BOOL PT:TIME", "Q:BOOL ET:TIME", code, "was:BOOL started:TIME")
+def _timer(name: str, code: str, type: str) -> BasicDecl:
+    return computed(name, f"IN:BOOL PT:{type}", f"Q:BOOL ET:{type}", code, "was:BOOL started:TIME")
 
 
 _ELAPSED = "ET := MAX(T#0s, MIN(NOW_MONOTONIC() - started, PT));"
@@ -70,9 +70,11 @@ BLOCKS: Table = {
     "FB_F_TRIG": lambda name: computed(
         name, "CLK:BOOL", "Q:BOOL", "Q := was AND NOT CLK; was := CLK;", "was:BOOL"
     ),
-    "FB_TON": partial(_timer, code=_ON_DELAY),
-    "FB_TOF": partial(_timer, code=_OFF_DELAY),
-    "FB_TP": partial(_timer, code=_PULSE),
+    **{
+        timer + suffix: partial(_timer, code=code, type=type)
+        for timer, code in (("FB_TON", _ON_DELAY), ("FB_TOF", _OFF_DELAY), ("FB_TP", _PULSE))
+        for suffix, type in (("", "TIME"), ("_LTIME", "LTIME"))
+    },
     **{
         counter + suffix: partial(build, type=type)
         for counter, build in (("FB_CTU", _count_up), ("FB_CTD", _count_down), ("FB_CTUD", _count_both_ways))

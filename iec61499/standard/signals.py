@@ -14,10 +14,10 @@ class FB_RANDOM(Block):
     SEED: int = Input(UINT)
     VAL: float = Output(REAL)
     generator: int = Var(ULINT)
-    INITO = OutputEvent()
+    INITO = OutputEvent(type="EInit")
     CNF = OutputEvent("VAL")
 
-    @input_event("SEED", emits=["INITO"])
+    @input_event("SEED", emits=["INITO"], type="EInit")
     def INIT(self) -> None:
         self.generator = self.SEED or self.now_ns & ULINT.high
         if not self.SEED:

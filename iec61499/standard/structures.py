@@ -7,11 +7,24 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from iec61499.block import Block, Input, Output, OutputEvent, input_event
 from iec61499.compiler.python import python_type
-from iec61499.datatypes import ANY, BOOL, DINT, STRING, UINT, ArrayType, DataType, StructType, is_concrete
-from iec61499.definitions import Configured, Template
+from iec61499.datatypes import (
+    ANY,
+    BOOL,
+    BUILTIN_TYPES,
+    DINT,
+    STRING,
+    UINT,
+    ArrayType,
+    DataType,
+    Generic,
+    StructType,
+    is_concrete,
+)
+from iec61499.definitions import Configured, Definition, Template
 from iec61499.errors import ModelError
 from iec61499.network import BlockType, Event, Interface, Pin
-from iec61499.standard.declare import Table, pins, refused, typed
+from iec61499.standard.declare import Table, pins, request, typed
+from iec61499.standard.operators import function_block
 from iec61499.values import converter, widens
 
 if TYPE_CHECKING:
@@ -72,20 +85,35 @@ def _array_demux(name: str, type: DataType, n: int) -> BlockType:
     return _reshape(name, "spread", [Pin("IN", ArrayType(type, 0, n - 1))], _elements("OUT", type, n))
 
 
+def _resolve(text: str, library: "Library") -> DataType:
+    try:
+        type = library.resolver.namespace().data_type(text)
+    except ModelError as error:
+        raise ValueError("; ".join(problem.message for problem in error.problems)) from error
+    if not is_concrete(type):
+        raise ValueError(f"{type} is a family of types; name one of them")
+    return type
+
+
 def _of_named_type(build: Callable[..., BlockType], name: str, *arguments: Any) -> Configured:
     """The name ends in a data type, which only the instance's library can resolve."""
     *counts, text = arguments
+    return Configured(name, (), lambda _, library: build(name, _resolve(text, library), *counts))
 
-    def resolve(_: Mapping[str, str], library: "Library") -> BlockType:
-        try:
-            type = library.resolver.namespace().data_type(text)
-        except ModelError as error:
-            raise ValueError("; ".join(problem.message for problem in error.problems)) from error
-        if not is_concrete(type):
-            raise ValueError(f"{type} is a family of types; name one of them")
-        return build(name, type, *counts)
 
-    return Configured(name, (), resolve)
+def _of_attribute(build: Callable[[str, DataType], BlockType], attribute: str, name: str) -> Configured:
+    """An attribute of the instance names the data type. Only F_MOVE can do without one."""
+
+    def configure(given: Mapping[str, str], library: "Library") -> Definition:
+        text = given.get(attribute, "")
+        if text and not isinstance(BUILTIN_TYPES.get(text.upper()), Generic):
+            type = _resolve(text, library)
+            return build(f"{name}_1{type}", type)
+        if build is _move:
+            return function_block(name, "MOVE", "IN:ANY", "ANY")
+        raise ValueError(f"it needs a struct type: set its {attribute}, or write {name}_1MyStruct")
+
+    return Configured(name, (attribute,), configure)
 
 
 def _array_move(name: str, suffix: str) -> Configured | None:
@@ -94,8 +122,27 @@ def _array_move(name: str, suffix: str) -> Configured | None:
     return match and _of_named_type(_move, name, f"ARRAY[0..{int(match[1]) - 1}] OF {match[2]}")
 
 
-def _unconfigured(name: str) -> Configured:
-    return refused(name, f"it needs a struct type: set its StructuredType, or write {name}_1MyStruct")
+class _Extent(Block):
+    """A bound or the length of dimension DIM of an array."""
+
+    measure: ClassVar[str]
+
+    def REQ(self) -> None:
+        type = self.interface.input["ARR"].type
+        dimensions = []
+        while isinstance(type, ArrayType):
+            dimensions.append(type)
+            type = type.element
+        if 1 <= self["DIM"] <= len(dimensions):
+            self.emit("CNF", (getattr(dimensions[self["DIM"] - 1], self.measure),))
+        else:
+            self.report(f"ARR has {len(dimensions)} dimensions, and DIM is {self['DIM']}")
+            self.emit("CNF", (0,))
+
+
+def _extent(measure: str, name: str) -> BlockType:
+    interface = typed(request("ARR:ANY DIM:DINT=1", "OUT:DINT"))
+    return python_type(_Extent, name, interface, constants={"measure": measure})
 
 
 def _element(type: DataType) -> DataType:
@@ -245,14 +292,18 @@ class SET_STRUCT_VALUE(_Member):
 
 
 BLOCKS: Table = {
+    "F_MOVE": partial(_of_attribute, _move, "DataType"),
     "F_MOVE_1{text}": partial(_of_named_type, _move),
-    "STRUCT_MUX": _unconfigured,
+    "STRUCT_MUX": partial(_of_attribute, _struct_mux, "StructuredType"),
     "STRUCT_MUX_1{text}": partial(_of_named_type, _struct_mux),
-    "STRUCT_DEMUX": _unconfigured,
+    "STRUCT_DEMUX": partial(_of_attribute, _struct_demux, "StructuredType"),
     "STRUCT_DEMUX_1{text}": partial(_of_named_type, _struct_demux),
     "ARRAY2ARRAY_{text}": _array_move,
     "VALUES2ARRAY_{n}_{text}": partial(_of_named_type, _array_mux),
     "ARRAY2VALUES_{n}_{text}": partial(_of_named_type, _array_demux),
+    "F_LEN_ARRAY": partial(_extent, "length"),
+    "F_LOWER_BOUND": partial(_extent, "low"),
+    "F_UPPER_BOUND": partial(_extent, "high"),
     "GET_AT_INDEX": lambda _: GET_AT_INDEX,
     "SET_AT_INDEX": lambda _: SET_AT_INDEX,
     "GET_STRUCT_VALUE": _get_member,

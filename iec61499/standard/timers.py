@@ -169,10 +169,66 @@ class _Pulse(_Switch):
             self._switch_later(False, "PT")
 
 
+class _Retriggered(_Switch):
+    """A pulse that begins anew with every rising IN, or with every request if there is no IN."""
+
+    was: bool = Var(BOOL)
+
+    def _request(self) -> None:
+        rising = True
+        if "IN" in self.interface.input:
+            rising, self.was = self["IN"] and not self.was, self["IN"]
+        if rising:
+            self._switch(True)
+            self.set_timer(_delay_ns(self["PT"]), "off")
+
+
+class _Limited(_Retriggered):
+    """Q follows IN, but for no longer than PT."""
+
+    def _request(self) -> None:
+        super()._request()
+        if not self.was:
+            self.cancel_timer("off")
+            self._switch(False)
+
+
 def _switch(cls: type[_Switch], events: str, inputs: str, **delays: str) -> Callable[[str], BlockType]:
     return lambda name: python_type(
         cls, name, typed(pins(events, "CNF(Q)", inputs, "Q:BOOL")), constants=delays
     )
+
+
+class _Throttle(Block):
+    """From INIT on, at most one EO in every Tmin. Events that come sooner are held, and sent as one."""
+
+    free: bool = Var(BOOL)
+    held: bool = Var(BOOL)
+
+    def on_event(self, event: str) -> None:
+        if event == "INIT":
+            self.emit("INITO")
+            self.free = not self.timer_pending()
+        elif event == "EI":
+            self.held = True
+        elif self["D"] != self["Q"]:
+            self["Q"], self.held = self["D"], True
+        self._release()
+
+    def on_timer(self, name: str) -> None:
+        self.free = True
+        self._release()
+
+    def _release(self) -> None:
+        if self.free and self.held:
+            self.free = self.held = False
+            self.set_timer(_delay_ns(self["Tmin"]))
+            self.emit("EO")
+
+
+def _throttled_latch(name: str, type: str) -> BlockType:
+    interface = pins("INIT(Tmin) CLK(D)", "INITO EO(Q)", f"Tmin:TIME D:{type}", f"Q:{type}")
+    return python_type(_Throttle, name, typed(interface))
 
 
 def _time_out_adapter(name: str) -> AdapterDecl:
@@ -211,6 +267,14 @@ BLOCKS: Table = {
     ),
     "E_TP": _switch(_Pulse, "REQ(IN,PT) R(IN)", "IN:BOOL PT:TIME"),
     "E_PULSE": _switch(_Pulse, "REQ(PT) R", "PT:TIME"),
+    "E_TP_RETRIG": _switch(_Retriggered, "REQ(IN,PT) R", "IN:BOOL PT:TIME"),
+    "E_PULSE_RETRIG": _switch(_Retriggered, "REQ(PT) R", "PT:TIME"),
+    "E_TLIM": _switch(_Limited, "REQ(IN,PT)", "IN:BOOL PT:TIME"),
+    "E_TMIN": lambda name: python_type(
+        _Throttle, name, typed(pins("INIT(Tmin) EI", "INITO EO", "Tmin:TIME"))
+    ),
+    "E_D_FF_TMIN": lambda name: _throttled_latch(name, "BOOL"),
+    "E_D_FF_ANY_TMIN": lambda name: _throttled_latch(name, "ANY"),
     "ATimeOut": _time_out_adapter,
     "ARTimeOut": _time_out_adapter,
     "E_TimeOut": lambda name: _time_out(name, "ATimeOut", "E_DELAY"),

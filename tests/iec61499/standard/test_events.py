@@ -37,6 +37,7 @@ def play(bench, script):
         ("E_T_FF", "CLK CLK", "EO:1 EO:0"),
         ("E_T_FF_SR", "S S CLK R CLK R", "EO:1 - EO:0 - EO:1 EO:0"),
         ("E_D_FF", "CLK:D=F CLK:D=T CLK:D=T CLK:D=F", "- EO:1 - EO:0"),
+        ("E_D_FF_ANY", "CLK:D=0 CLK:D=4 CLK:D=4", "- EO:4 -"),
         ("E_MOVE", "REQ:IN=0 REQ:IN=4 REQ:IN=4", "- CNF:4 -"),
         ("E_R_TRIG", "EI:QI=F EI:QI=T EI:QI=T EI:QI=F EI:QI=T", "- EO - - EO"),
         ("E_F_TRIG", "EI:QI=F EI:QI=T EI:QI=F EI:QI=F", "- - EO -"),

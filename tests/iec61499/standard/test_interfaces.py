@@ -7,6 +7,7 @@ import pytest
 
 from iec61499.compiler.python import read_class
 from iec61499.datatypes import BUILTIN_TYPES
+from iec61499.definitions import Configured
 from iec61499.elaborate import block_type, check_type
 from iec61499.errors import ModelError
 from iec61499.library import Library
@@ -23,6 +24,8 @@ LIBRARY = Library()
 def interface_of(name):
     found = find_standard(name)
     assert found is not None, f"{name} is missing"
+    if isinstance(found, Configured):
+        found = found.build({}, LIBRARY)
     interface = getattr(found, "interface", None)
     if isinstance(interface, Interface | InterfaceDecl):
         return interface

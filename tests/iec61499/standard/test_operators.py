@@ -38,7 +38,7 @@ CASES = [
     ("F_MUX_3", "UINT#2 'a' 'b' 'c'", "c"),
     ("F_MUX_2", "1 'a' 'b'", "b"),
     ("F_MUX_2", "1 REAL#1.5 REAL#2.5", 2.5),
-    ("F_MOVE", "'a'", "a"),
+    ("F_CONCAT_DT", "1970 1 2 0 0 1 0", DAY + S),
     ("TIME2TIME", "T#1s", S),
     ("F_LEN", "'abc'", 3),
     ("F_FIND", "'abc' 'c'", 3),
@@ -114,6 +114,8 @@ def test_inputs_that_do_not_go_together_are_refused_on_loading(type, inputs):
 
 
 def test_selection_by_event():
+    packaged = Bench("eclipse4diac::utils::selection::F_SEL_E_2", IN1="'a'", IN2="'b'")
+    assert packaged.fire("REQ2") == [("CNF", {"OUT": "b"})]
     assert loaded("F_SEL_E_3", "INT#1 REAL#2.5 INT#3").fire("REQ2") == [("CNF", {"OUT": 3.0})]
     outputs = {"QO": True, "STATUS": "OK", "OUT_1": 2, "OUT_2": "b"}
     assert loaded("F_MUX_2_2", "INT#1 'a' INT#2 'b'").fire("EI2") == [("EO", outputs)]

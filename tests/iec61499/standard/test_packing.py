@@ -11,6 +11,7 @@ from tercet.testing import Bench
         ("LWORD", "BOOLS", 1 << 63, [0] * 63 + [1]),
         ("WORD", "QUARTERS", 0b11_00_00_00_00_10_01_00, [0, 1, 2, 0, 0, 0, 0, 3]),
         ("DWORD", "BYTES", 0xFE030201, [1, 2, 3, 0xFE]),
+        ("LWORD", "DWORDS", 2 << 32 | 1, [1, 2]),
         ("DWORD", "WORDS", 0xFE030201, [0x0201, 0xFE03]),
     ],
 )

@@ -1,6 +1,9 @@
 import pytest
 
+from iec61499.elaborate import elaborate
 from iec61499.errors import ModelError
+from iec61499.library import Library
+from iec61499.model import BlockDecl, NetworkDecl
 from tercet.testing import Bench
 
 
@@ -28,6 +31,34 @@ def test_a_struct_is_built_and_taken_apart(types):
     assert Bench("STRUCT_MUX_1Motor", libraries=types).fire("REQ", label="m") == [("CNF", {"OUT": (9, "m")})]
     parts = Bench("STRUCT_DEMUX_1line", libraries=types).fire("REQ", IN=((1, "m"), 2.5))
     assert parts == [("CNF", {"motor": (1, "m"), "length": 2.5})]
+
+
+@pytest.mark.parametrize(
+    ("type", "attributes", "output", "expected"),
+    [
+        ("STRUCT_MUX", {"StructuredType": "Motor"}, "OUT", "Motor"),
+        ("STRUCT_DEMUX", {"StructuredType": "Motor"}, "speed", "INT"),
+        ("F_MOVE", {"DataType": "Line"}, "OUT", "Line"),
+        ("F_MOVE", {"DataType": "ANY"}, "OUT", "DINT"),
+    ],
+)
+def test_an_attribute_gives_the_type(types, type, attributes, output, expected):
+    network = elaborate(NetworkDecl((BlockDecl("a", type, attributes=attributes),)), Library(types))
+    assert network.blocks["a"].type.interface.output[output].type.name == expected
+
+
+def test_f_move_without_a_type_passes_on_whatever_it_gets():
+    assert Bench("F_MOVE", IN="'a'").fire("REQ") == [("CNF", {"OUT": "a"})]
+
+
+@pytest.mark.parametrize(
+    ("type", "results"),
+    [("F_LOWER_BOUND", [1, -2, 0]), ("F_UPPER_BOUND", [2, 4, 0]), ("F_LEN_ARRAY", [2, 7, 0])],
+)
+def test_the_extent_of_each_dimension(type, results):
+    bench = fed("ARRAY[1..2, -2..4] OF INT", type, "ARR")
+    assert [bench.fire("b.REQ", DIM=dimension)[0].data["OUT"] for dimension in (1, 2, 3)] == results
+    assert len(bench.reports) == 1
 
 
 def test_an_array_is_built_copied_and_taken_apart():

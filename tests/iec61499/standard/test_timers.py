@@ -66,6 +66,8 @@ LEVELS = (0, "REQ", ON), (5, "REQ", OFF), (8, "REQ", ON), (12, "REQ", ON), (40, 
         ("E_TON", {"PT": "T#10ms"}, [18, 40]),
         ("E_TOF", {"PT": "T#10ms"}, [0, 50]),
         ("E_TONOF", {"PT_ON": "T#10ms", "PT_OFF": "T#20ms"}, [18, 60]),
+        ("E_TP_RETRIG", {"PT": "T#10ms"}, [0, 18]),
+        ("E_TLIM", {"PT": "T#10ms"}, [0, 5, 8, 18]),
         ("E_TP", {"PT": "T#10ms"}, [0, 10, 12, 22]),
     ],
 )
@@ -88,9 +90,31 @@ def test_reset_ends_a_pulse_and_cancels_an_on_delay():
         ("FB_TP", [(1, 0), (1, 5), (1, 8), (0, 10), (0, 10), (0, 0), (0, 0), (0, 0)]),
     ],
 )
-def test_scanned_timers_follow_iec_61131(type, expected):
+@pytest.mark.parametrize("suffix", ["", "_LTIME"])
+def test_scanned_timers_follow_iec_61131(type, suffix, expected):
     steps = sorted([*LEVELS, (30, "REQ", ON), (70, "REQ", OFF)], key=lambda step: step[0])
-    assert [(q, et / MS) for _, _, q, et in timeline(Bench(type, PT="T#10ms"), *steps)] == expected
+    assert [(q, et / MS) for _, _, q, et in timeline(Bench(type + suffix, PT="T#10ms"), *steps)] == expected
+
+
+def test_every_request_lengthens_a_retriggered_pulse():
+    pulse = timeline(Bench("E_PULSE_RETRIG", PT="T#10ms"), (0, "REQ"), (6, "REQ"))
+    assert pulse == [(0, "CNF", True), (16, "CNF", False)]
+
+
+def test_a_throttle_holds_early_events_and_sends_them_as_one():
+    steps = (0, "EI"), (1, "INIT"), (2, "EI"), (3, "EI"), (50, "EI")
+    assert timeline(Bench("E_TMIN", Tmin="T#10ms"), *steps) == [
+        (1, "INITO"),
+        (1, "EO"),
+        (11, "EO"),
+        (50, "EO"),
+    ]
+
+
+def test_a_throttled_latch_sends_the_latest_change():
+    steps = [(time_ms, "CLK", {"D": value}) for time_ms, value in ((1, 5), (2, 6), (3, 7), (50, 7))]
+    latch = Bench("E_D_FF_ANY_TMIN", Tmin="T#10ms")
+    assert timeline(latch, (0, "INIT"), *steps) == [(0, "INITO"), (1, "EO", 5), (11, "EO", 7)]
 
 
 def test_the_stopwatch_measures_from_the_first_start():
