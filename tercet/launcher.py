@@ -55,8 +55,7 @@ class _Child:
 
 
 class Launcher:
-    """`only` picks this host's devices. `spares` are devices, with their addresses, that an update will add.
-    """
+    """`only` picks this host's devices. `spares` are devices, with their addresses, that an update will add."""
 
     def __init__(
         self,
@@ -69,9 +68,8 @@ class Launcher:
         log: TextIO | None = None,
     ) -> None:
         if IN_DEVICE in os.environ:
-            message = 'a file with blocks starts a system when imported; '
-                'put that under `if __name__ == "__main__":`'
-            raise ModelError(Problem(message))
+            remedy = 'put that under `if __name__ == "__main__":`'
+            raise ModelError(Problem(f"a file with blocks starts a system when it is imported; {remedy}"))
         self.started = threading.Event()
         self.ended = threading.Event()
         self.failure = ""
