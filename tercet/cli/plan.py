@@ -20,6 +20,7 @@ from reconfiguration.fates import TIMERS, fates
 from reconfiguration.ordering import phases
 from reconfiguration.plan import Plan
 from reconfiguration.rules import RULES
+from tercet.cli.options import AsJson, Libraries
 from tercet.deployment import Deployment
 from tercet.system import deployment_of, load_system
 from tercet.transition import plan_update
@@ -35,8 +36,8 @@ _Report = dict[str, Any]
 def plan(
     old: Annotated[Path, typer.Argument(help="The system that is running.")],
     new: Annotated[Path, typer.Argument(help="The system that is to replace it.")],
-    libraries: Annotated[list[Path] | None, typer.Option("-L", help="A further library folder.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the plan as JSON.")] = False,
+    libraries: Libraries = None,
+    as_json: AsJson = False,
     graph: Annotated[
         Path | None, typer.Option(help="Draw the dependency graph in this .svg or .dot file.")
     ] = None,
@@ -149,7 +150,7 @@ def _steps(steps: list[_Report], made: Plan) -> Iterator[str]:
     digits = len(str(len(steps)))
     labels = [f"{number:{digits}} {operation}" for number, operation in enumerate(made.operations, 1)]
     width = min(56, max(map(len, labels), default=0))
-    used = set()
+    used: set[str] = set()
     for phase, members in groupby(steps, key=lambda step: step["phase"]):
         yield f"{phase} ({_PHASES[phase]})"
         for index in (step["step"] - 1 for step in members):

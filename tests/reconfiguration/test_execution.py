@@ -150,6 +150,43 @@ def test_latched_data_survives_the_replacement_of_its_source():
     assert engine.read_pin("a", "OUT") == 9
 
 
+@pytest.mark.parametrize("moved", ["a", "b", "c", "abc"])
+def test_a_shared_variable_stays_shared_and_keeps_its_value(moved):
+    application = network("a:Bump b:Bump c:Bump", "", "a.N>b.N b.N>c.N")
+    engine, undisturbed = running(application), running(application)
+    execution = prepare(make_plan(application, application, new_groups=dict.fromkeys(moved, "other")))
+    for _ in range(2):
+        for name in "cba":
+            engine.fire(name, "REQ", 0)
+            undisturbed.fire(name, "REQ", 0)
+        execution.stage(engine)
+        execution.commit(engine, 0)
+    assert engine.read_pin("a", "N") == 6
+    assert engine.snapshot() == undisturbed.snapshot()
+
+
+def test_an_input_with_a_parameter_keeps_what_it_sampled_when_its_source_is_replaced():
+    engine = running(network("a:Hop b:Hop,K=1", "", "a.OUT>b.K"))
+    engine.write_pin("a", "OUT", 7)
+    engine.fire("b", "REQ", 0)
+    switch(engine, network("a:Skip b:Hop,K=1", "", "a.OUT>b.K"))
+    assert engine.read_pin("b", "K") == 7
+
+
+def test_fan_out_order_is_that_of_the_new_application():
+    def fan(names):
+        return network(
+            "s:Hop " + " ".join(f"{n}:Hop" for n in names), " ".join(f"s.CNF>{n}.REQ" for n in names)
+        )
+
+    engine = running(fan("abcd"))
+    plan = switch(engine, fan("xcayb"))
+    engine.fire("s", "REQ", 0)
+    assert [line[0] for line in engine.host.lines] == list("sxcayb")
+    made = [operation for operation in plan.operations if operation.service is Service.CREATE_CON]
+    assert all(first in plan.dependencies[then] for first, then in pairwise(made))
+
+
 def test_a_false_guard_changes_nothing_and_staging_can_be_repeated():
     engine = running(counting())
     execution = prepare(make_plan(counting(), counting(period="1s"), update('guards = "count.CV >= 3"')))

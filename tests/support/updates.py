@@ -5,7 +5,7 @@ from pathlib import Path
 
 import msgpack
 
-from iec61499.block import Block, Input, Output, OutputEvent, ServiceBlock, Var, input_event
+from iec61499.block import Block, InOut, Input, Output, OutputEvent, ServiceBlock, Var, input_event
 from iec61499.datatypes import BOOL, DINT, STRING
 from iec61499.elaborate import elaborate
 from iec61499.engine import Engine
@@ -57,6 +57,16 @@ class Skip(Hop):
     _version = "Skip"
 
 
+class Bump(Block):
+    N: int = InOut(DINT)
+    CNF = OutputEvent("N")
+
+    @input_event("N")
+    def REQ(self):
+        self.N += 1
+        self.CNF()
+
+
 class Link(ServiceBlock):
     ID: str = Input(STRING)
     INITO = OutputEvent()
@@ -81,7 +91,7 @@ class Link(ServiceBlock):
 
 def library_of(*folders):
     library = Library(folders)
-    for block in (Hop, Skip, Link):
+    for block in (Hop, Skip, Bump, Link):
         library.add(block)
     return library
 

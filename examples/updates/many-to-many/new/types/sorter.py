@@ -1,4 +1,4 @@
-from iec61499.block import Block, Output, OutputEvent, Var, input_event
+from tercet import Block, Output, OutputEvent, Var, input_event
 
 
 class Sorter(Block):
