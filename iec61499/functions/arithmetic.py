@@ -19,7 +19,7 @@ from iec61499.datatypes import (
     Kind,
     Value,
 )
-from iec61499.functions.function import Function, Overload, Rule, Types, elementary, integer, shared_type
+from iec61499.functions.function import Function, Overload, Rule, Types, elementary, shared_type
 from iec61499.numbers import wrapper
 from iec61499.values import widens
 
@@ -104,8 +104,12 @@ def _divide(types: Types, _: DataType | None) -> Overload:
 
 def _modulo(types: Types, _: DataType | None) -> Overload:
     type = shared_type(types)
-    result = type if isinstance(type, Elementary) and type.kind is Kind.DURATION else integer(type)
-    return _dividing(remainder, (result, result), result)
+    result = elementary(type, _MAGNITUDES, "a number or a duration")
+    return _dividing(_real_remainder if type.kind is Kind.REAL else remainder, (result, result), result)
+
+
+def _real_remainder(dividend: float, divisor: float) -> float:
+    return math.fmod(dividend, divisor) if math.isfinite(dividend) else math.nan
 
 
 def _power(types: Types, _: DataType | None) -> Overload:
@@ -161,7 +165,7 @@ def _typed(name: str, rule: Rule, *type_names: str) -> Function:
 
 
 _add, _subtract = partial(_sum, operator.add), partial(_sum, operator.sub)
-_NUMERICAL: dict[str, Callable[[float], float]] = {
+NUMERICAL: dict[str, Callable[[float], float]] = {
     "SQRT": math.sqrt,
     "LN": math.log,
     "LOG": math.log10,
@@ -188,7 +192,7 @@ FUNCTIONS = (
     Function("PLUS", ("IN",), partial(_signed, operator.pos), alike=_ALL),
     Function("ATAN2", ("Y", "X"), partial(_numerical, math.atan2), alike=_ALL),
     Function("IS_VALID", ("IN",), lambda types, _: Overload((_real(types),), BOOL, math.isfinite)),
-    *(Function(name, ("IN",), partial(_numerical, call), alike=_ALL) for name, call in _NUMERICAL.items()),
+    *(Function(name, ("IN",), partial(_numerical, call), alike=_ALL) for name, call in NUMERICAL.items()),
     *(_typed(f"ADD_{time}", _add, time, time) for time in ("TIME", "LTIME")),
     *(_typed(f"SUB_{time}", _subtract, time, time) for time in ("TIME", "LTIME")),
     *(_typed(f"ADD_{pair}", _add, *pair.split("_")) for pair in _SHIFTED),

@@ -27,7 +27,7 @@ _FIELDS = ("YEAR", "MONTH", "DAY", "HOUR", "MINUTE", "SECOND", "MILLISECOND")
 _FIELDS_OF = {"DATE": slice(0, 3), "TOD": slice(3, 7), "DT": slice(0, 7)}
 
 
-def _join(fields: "slice[int, int, None]", *values: int) -> int:
+def _join(fields: "slice[int, int, int | None]", *values: int) -> int:
     parts = [1970, 1, 1, 0, 0, 0, 0]
     parts[fields] = values
     year, month, day, hour, minute, second, millisecond = parts
@@ -41,13 +41,13 @@ def _join(fields: "slice[int, int, None]", *values: int) -> int:
     return time_ns
 
 
-def _split(fields: "slice[int, int, None]", time_ns: int) -> tuple[int, ...]:
+def _split(fields: "slice[int, int, int | None]", time_ns: int) -> tuple[int, ...]:
     moment = _EPOCH + time_ns // 10**6 * _MILLISECOND
     return (*moment.timetuple()[:6], moment.microsecond // 1000)[fields]
 
 
 def _splitting(
-    type: DataType, fields: "slice[int, int, None]", _types: Types, _hint: DataType | None
+    type: DataType, fields: "slice[int, int, int | None]", _types: Types, _hint: DataType | None
 ) -> Overload:
     result = StructType(f"parts of {type}", tuple(Member(name, INT, 0) for name in _FIELDS[fields]))
     return Overload((type,), result, partial(_split, fields))

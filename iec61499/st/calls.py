@@ -34,17 +34,25 @@ NOTHING = StructType("the result of a call that gives none", ())
 def check_call(
     callee: Node, arguments: Sequence[Node], context: Context, expected: DataType | None
 ) -> Expression:
-    """A block's methods hide the project's functions, and those the standard ones."""
+    """A block's methods hide the project's functions, and those the standard ones.
+
+    An algorithm takes no arguments, so one that is named SQRT does not hide the function.
+    """
     name = expressions.dotted_name(callee)
     if not name:
         raise Mistake("only a function or a method can be called")
     key = name.upper().removeprefix("THIS.")
-    if unit := context.members.units.get(key) or ("." not in name and context.namespace.function(name)):
+    own = context.members.units.get(key)
+    if own and (own.parameters or not arguments):
+        return _call_unit(own, arguments, context)
+    if "." not in name and (unit := context.namespace.function(name)):
         return _call_unit(unit, arguments, context)
     if key in ("LOWER_BOUND", "UPPER_BOUND"):
         return _bound(key, _bind(key, ("ARR", "DIM"), (), arguments), context)
     if function := find_function(name.rpartition("::")[2]):
         return _call_standard(function, arguments, context, expected, callee.line)
+    if own:
+        return _call_unit(own, arguments, context)
     known = [unit.name for unit in context.members.units.values()]
     hint = suggest(brief(name), [*known, *context.namespace.names("function"), *function_names()])
     raise Mistake(f"unknown function {brief(name)}{hint}")

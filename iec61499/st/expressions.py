@@ -52,9 +52,9 @@ def check(node: Node, context: Context, expected: DataType | None = None) -> Exp
     )
 
 
-def check_as(node: Node, context: Context, type: DataType) -> Expression:
+def check_as(node: Node, context: Context, type: DataType, generic: bool = False) -> Expression:
     value = check(node, context, type)
-    return context.attempt(node, lambda: convert(value, type), unknown())
+    return context.attempt(node, lambda: convert(value, type, generic), unknown())
 
 
 def check_constant(node: Node, context: Context, type: DataType) -> Value:

@@ -66,15 +66,13 @@ arguments: _OPEN (argument (_COMMA argument)*)? _CLOSE
 ?argument: expression | expression _ASSIGN expression -> input | expression _ARROW expression -> output
 """
 
-_ENDS = frozenset(
-    {"_THEN", "_OF", "_DO", "_ELSIF", "_ELSE", "_UNTIL", "END_UNIT", "$END"}
-    | {kind for kind in lexer.KEYWORDS.values() if kind.startswith("_END")}
-)
 _OPENERS = frozenset({"_IF", "_CASE", "_FOR", "_WHILE", "_REPEAT", "SECTION"})
 # Words that older tools let users take as names, and operators that are also functions.
 _SOFT = frozenset({"UNIT", "HEADER", "QUALIFIER", "_ARRAY", "_OF", "_TO", "_BY", "_DO"})
 _SPELLINGS = {kind: word for word, kind in (*lexer.KEYWORDS.items(), *lexer.SIGNS.items()) if kind[0] == "_"}
-_LIKELY = ("_THEN", "_DO", "_OF", "_TO", "_CLOSE", "_RIGHT", "_SEMICOLON", "_COLON")
+_LIKELY = ("_THEN", "_DO", "_OF", "_TO", "_CLOSE", "_RIGHT", "_SEMICOLON", "_COLON", "_ASSIGN")
+_CLOSERS = ("_END_IF", "_END_CASE", "_END_FOR", "_END_WHILE", "_UNTIL", "_END_REPEAT", "_END_VAR", "END_UNIT")
+_ENDS = frozenset({*_CLOSERS, "_THEN", "_OF", "_DO", "_ELSIF", "_ELSE", "$END"})
 ERRORS_MAX = 50
 
 
@@ -112,12 +110,11 @@ class _Run:
         quiet_until = -1  # an error just after another one is most likely its echo
         while True:
             token = self._tokens[self._at]
-            stack = self._state.state_stack[-8:]
             try:
                 tree: Tree[Token] | None = self._state.feed_token(self._next(), token.kind == "$END")
             except UnexpectedToken:
                 if self._at > quiet_until or token.kind == "BAD":
-                    self.errors.append(self._describe(stack[-1]))
+                    self.errors.append(self._describe())
                 if self._at <= quiet_until and token.kind != "$END":
                     self._at += 1
                 if token.kind == "$END" or len(self.errors) >= ERRORS_MAX or not self._recover():
@@ -142,29 +139,26 @@ class _Run:
                 kind = "NAME"
         return Token(kind, text, line=line)
 
-    def _describe(self, state: object) -> tuple[int, str]:
+    def _describe(self) -> tuple[int, str]:
         kind, text, line = self._tokens[self._at]
         if kind == "BAD":
             return line, text
-        found = f"unexpected {brief(text)}" if text else "unexpected end of the text"
+        found = f"unexpected {brief(text)!r}" if text else "unexpected end of the text"
         wanted = self._wanted()
         if wanted == ";" and self._at:
             before = self._tokens[self._at - 1]
             return before.line, f"expected ; after {brief(before.text)}"
-        if not wanted and "LITERAL" in self._actions(state) and "_IF" not in self._actions(state):
-            wanted = "a value"
         return line, f"{found}; expected {wanted}" if wanted else found
 
     def _wanted(self) -> str:
         """The one token that would most likely have continued the text."""
-        if self._accepts("_IF"):
-            ends = (kind for kind in sorted(_ENDS) if kind.startswith(("_END", "_UNTIL")))
-            closing = next((_SPELLINGS[kind] for kind in ends if self._accepts(kind)), "")
-            return closing or ("the END_ of the algorithm, method or function" * self._accepts("END_UNIT"))
-        if self._accepts("LITERAL"):
-            return ""
-        return next(
-            (_SPELLINGS[kind] for kind in (*_LIKELY, "_END_VAR", "_END_REPEAT") if self._accepts(kind)), ""
+        if self._accepts("LITERAL") and not self._accepts("_IF"):
+            return "a value"
+        wanted = next(filter(self._accepts, _CLOSERS if self._accepts("_IF") else _LIKELY + _CLOSERS), "")
+        return (
+            "END_ALGORITHM, END_METHOD or END_FUNCTION"
+            if wanted == "END_UNIT"
+            else _SPELLINGS.get(wanted, "")
         )
 
     def _accepts(self, kind: str) -> bool:

@@ -19,7 +19,7 @@ from iec61499.datatypes import (
 )
 from iec61499.errors import Place
 from iec61499.functions import Function, find_function
-from iec61499.functions.arithmetic import quotient, remainder
+from iec61499.functions.arithmetic import NUMERICAL, quotient, remainder
 from iec61499.literals.scalars import fit, natural_type
 from iec61499.st.syntax import Mistake
 from iec61499.st.tree import Apply, Constant, Convert, Expression
@@ -57,21 +57,29 @@ def untyped(number: int | float) -> Constant:
     return Constant(natural_type(number), number, untyped=True)
 
 
-def convert(value: Expression, target: DataType) -> Expression:
+def convert(value: Expression, target: DataType, generic: bool = False) -> Expression:
     """`value` as an assignment or an argument takes it.
 
     Integers and bit strings may narrow, as 4diac has always let them. A real must be converted by name,
     since tools disagree on whether it is rounded or cut, and on whether a DWORD is its value or its bits.
+    The author of a `generic` target or operand cannot name the types, so those convert as connections do.
     """
-    source = value.type
-    if is_generic(source) or is_generic(target):
+    if is_generic(value.type) or is_generic(target):
         return value
-    if isinstance(value, Constant) and isinstance(target, Elementary) and (fitted := _fitted(value, target)):
-        return fitted
+    if isinstance(value, Constant) and isinstance(target, Elementary):
+        try:
+            value = _fitted(value, target) or value
+        except Mistake:
+            if not generic:
+                raise
+    source = value.type
     if source == target:
         return value
+    if source == BOOL and target.kind in INTEGERS:
+        return _converted(value, target, cast(source, target))
     kinds = {source.kind, target.kind}
-    if kinds == {Kind.BITS, Kind.REAL} or (source.kind is Kind.REAL and target.kind in INTEGERS):
+    disputed = kinds == {Kind.BITS, Kind.REAL} or (source.kind is Kind.REAL and target.kind in INTEGERS)
+    if disputed and not generic and not value.from_generic:
         raise Mistake(
             f"{source} does not convert to {target} by itself; convert it with {source}_TO_{target}"
         )
@@ -111,6 +119,9 @@ def apply(
     if is_unknown(*arguments):
         return unknown()
     name = function.name
+    if name in NUMERICAL and expected and {expected.kind, *(a.type.kind for a in arguments)} <= INTEGERS:
+        real = apply(function, arguments, None, place)
+        return operate(f"TRUNC_{expected}", [real], None, place)  # `i := SQRT(n)`, as in 4diac 1 and 2
     literals = [a.value for a in arguments if isinstance(a, Constant) and a.untyped]
     only_literals = len(literals) == len(arguments) > 0
     if name in _EXACT and only_literals and all(isinstance(value, int) for value in literals):

@@ -11,6 +11,7 @@ from iec61499.datatypes import (
     DataType,
     EnumType,
     Generic,
+    Kind,
     Member,
     StructType,
     Value,
@@ -38,6 +39,7 @@ from iec61499.st.operations import convert
 from iec61499.st.syntax import Findings, Mistake, Node, parse
 from iec61499.st.tree import Constant, Routine, Symbol
 from iec61499.st.units import Text, TextUnit, read_code
+from iec61499.values import coerce
 
 REFERENCE_DEPTH_MAX = 32  # declarations that need one another, in a row
 
@@ -239,8 +241,15 @@ class Namespace:
         """`members` are the constants of its block that the declaration may use."""
         declared = self._declared(declaration.type, declaration.place, members or Members())
         initial = declared.value
-        if declaration.initial:
-            initial = self.constant(declaration.initial, declared.type, declaration.place, members)[1]
+        if text := declaration.initial:
+            try:
+                initial = self.constant(text, declared.type, declaration.place, members)[1]
+            except ModelError:
+                if declared.type.kind is not Kind.STRING or self.scope != GLOBAL or text[0] in "'\"":
+                    raise
+                initial = coerce(
+                    declared.type, re.sub("^W?STRING#", "", text)
+                )  # 4diac 1 and 2 need no quotes
         return Variable(declaration.name, declared.type, initial)
 
     def named_type(self, name: str) -> Constant:

@@ -1,7 +1,10 @@
 """Checks the code of one block type: algorithms, guards and methods, and the inner blocks that they call."""
 
-from collections.abc import Callable, Iterable, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from itertools import count
+from typing import NamedTuple
 
 from iec61499.datatypes import BOOL, DINT, DataType, is_concrete
 from iec61499.errors import NOWHERE, ModelError, Place, Problem, suggest
@@ -40,7 +43,14 @@ from iec61499.st.tree import (
 from iec61499.st.units import Parameter, Text, TextUnit, Unit, checked, read_code
 
 INNER_DEPTH_MAX = 8
-INNER_VARIABLES_MAX = 10_000
+INNER_BLOCKS_MAX = 1000
+
+
+class _Nesting(NamedTuple):
+    """Of an inner block: what its variables' names begin with, and a count of all that its owner has."""
+
+    prefix: str
+    blocks: Iterator[int]
 
 
 class BlockScope:
@@ -55,7 +65,7 @@ class BlockScope:
         namespace: Namespace,
         variables: Iterable[Variable],
         declaration: AlgorithmicDecl | None = None,
-        prefix: str = "",
+        nesting: "_Nesting | None" = None,
     ) -> None:
         declaration = declaration or AlgorithmicDecl(
             name="", interface=InterfaceDecl(), scope=namespace.scope
@@ -63,7 +73,10 @@ class BlockScope:
         self.inner_variables: tuple[Variable, ...] = ()
         self._declaration = declaration
         self._namespace = namespace
-        self._prefix = prefix
+        self._nesting = nesting or _Nesting("", count())
+        self._prefix = self._nesting.prefix
+        pins = declaration.interface.inputs + declaration.interface.outputs + declaration.interface.in_outs
+        self._generic = {pin.name for pin in pins if re.search(r"(?i)\bANY(_\w+)?$", pin.type)}
         self._members = Members()
         for variable in variables:
             self._add(variable)
@@ -119,7 +132,9 @@ class BlockScope:
         name, type = variable.name, variable.type
         initial = type.default if variable.initial is None else variable.initial
         value = (
-            Constant(type, initial) if variable.constant else Symbol(type, self._prefix + name, stored=True)
+            Constant(type, initial)
+            if variable.constant
+            else Symbol(type, self._prefix + name, stored=True, generic=name in self._generic)
         )
         self._members.variables[name.upper()] = value
         self._members.spellings.append(name)
@@ -139,9 +154,6 @@ class BlockScope:
         prefix = f"{block.name}."
         variables = [Variable(self._prefix + prefix + v.name, v.type, v.initial) for v in variables]
         self.inner_variables += (*variables, *inner.inner_variables)
-        if len(self.inner_variables) > INNER_VARIABLES_MAX:
-            message = f"the inner blocks have more than {INNER_VARIABLES_MAX:,} variables"
-            raise ModelError(Problem(message, self._declaration.place))
         interface, parameters = inner._declaration.interface, []
         sections = {
             "VAR_INPUT": interface.inputs,
@@ -169,6 +181,9 @@ class BlockScope:
         if self._prefix.count(".") >= INNER_DEPTH_MAX:
             message = f"inner blocks contain themselves, or are nested more than {INNER_DEPTH_MAX} deep"
             raise ModelError(Problem(message, block.place))
+        if next(self._nesting.blocks) >= INNER_BLOCKS_MAX:
+            message = f"the block has more than {INNER_BLOCKS_MAX:,} inner blocks"
+            raise ModelError(Problem(message, self._declaration.place))
         refusal = Problem(
             f"{block.type} cannot be called from Structured Text: only basic and simple blocks can, "
             f"without generic pins or adapters. Put {block.name} beside this block in a composite",
@@ -195,8 +210,8 @@ class BlockScope:
             )
         if isinstance(declaration, BasicDecl):
             variables[_STATE] = Variable(_STATE, DINT, 0)
-        inner = BlockScope(namespace, variables.values(), declaration, f"{self._prefix}{block.name}.")
-        return inner, list(variables.values())
+        nesting = self._nesting._replace(prefix=f"{self._prefix}{block.name}.")
+        return BlockScope(namespace, variables.values(), declaration, nesting), list(variables.values())
 
     def _actions(self, state: StateDecl) -> list[Statement]:
         """An inner block's output events go nowhere, as in FORTE."""

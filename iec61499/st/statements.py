@@ -24,6 +24,7 @@ from iec61499.st.tree import (
     Statement,
     Symbol,
     While,
+    root_of,
 )
 
 LOOP_NESTING_MAX = 12  # CPython compiles at most 20 nested loops, and the engine needs some
@@ -39,7 +40,7 @@ def _statement(node: Node, context: Context) -> Statement | None:
     match node.kind:
         case "assign":
             target = check_target(parts[0], context)
-            return Assign(target, check_as(parts[1], context, target.type))
+            return Assign(target, check_as(parts[1], context, target.type, root_of(target).from_generic))
         case "evaluate" if parts[0].kind == "call":
             return Evaluate(check(parts[0], context))
         case "evaluate":

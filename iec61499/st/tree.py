@@ -38,6 +38,7 @@ class Expression(Item):
         parts = [part for part in self.parts if isinstance(part, Expression)]
         self.depth: int = 1 + max((part.depth for part in parts), default=0)
         own = isinstance(self, Steps) or (isinstance(self, Call) and self.procedure.is_method)
+        self.from_generic: bool = getattr(self, "generic", False) or any(p.from_generic for p in parts)
         self.has_effects: bool = own or any(part.has_effects for part in parts)
 
 
@@ -51,10 +52,14 @@ class Constant(Expression):
 
 @dataclass(eq=False)
 class Symbol(Expression):
-    """A variable. Every use of it is this same object. A `stored` one belongs to the block."""
+    """A variable. Every use of it is this same object. A `stored` one belongs to the block.
+
+    A `generic` one was declared as ANY or the like, and has been given its type since.
+    """
 
     name: str
     stored: bool = False
+    generic: bool = False
 
 
 @dataclass(eq=False)
@@ -278,17 +283,20 @@ class Routine:
     @cached_property
     def digest(self) -> str:
         """Changes with the meaning, also that of the functions, constants and types used; not with layout."""
-        digest = hashlib.sha256()
+        digest, types = hashlib.sha256(), dict[object, int]()
         for item in (*self.items, *(p for procedure in self.procedures for p in procedure.parameters)):
             facts = [
                 len(value) if key in ("body", "otherwise") else value
                 for key, value in vars(item).items()
-                if key in ("type", "name", "position", "keyword", "spans", "body", "otherwise")
+                if key in ("name", "position", "keyword", "spans", "body", "otherwise")
             ]
+            if isinstance(item, Expression):
+                facts.append(types.setdefault(item.type, len(types)))
             detail = (
                 item.value if isinstance(item, Constant) else isinstance(item, Call) and item.procedure.name
             )
             digest.update(ascii((type(item).__name__, len(item.parts), facts, detail)).encode())
+        digest.update(ascii(list(types)).encode())
         return digest.hexdigest()
 
 

@@ -166,7 +166,11 @@ class TextUnit(Unit):
         symbols, start = {}, list[Statement]()
         for p in (*results, *self.parameters):
             open_type = shared is not None and not is_concrete(p.type) and shared.depth == p.type.depth
-            symbols[p] = symbol = Symbol(types.get(p) or (shared if shared and open_type else p.type), p.name)
+            symbols[p] = symbol = Symbol(
+                types.get(p) or (shared if shared and open_type else p.type),
+                p.name,
+                generic=is_generic(p.type),
+            )
             if p.section == "VAR_OUTPUT":
                 start.append(
                     Assign(symbol, Constant(symbol.type, symbol.type.default) if open_type else p.initial)

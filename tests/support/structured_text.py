@@ -24,7 +24,7 @@ def scope_of(declared, library=EMPTY, methods=(), **parts):
         for name in names.split(","):
             variables.append(namespace.variable(VariableDecl(name.strip(), type.strip(), initial.strip())))
     methods = tuple(CodeDecl(text.split()[1], text, place=PLACE) for text in methods)
-    block = SimpleDecl(name="Test", interface=InterfaceDecl(), methods=methods, **parts)
+    block = SimpleDecl(name="Test", methods=methods, **{"interface": InterfaceDecl(), **parts})
     scope = BlockScope(namespace, variables, block)
     return scope, [*variables, *scope.inner_variables]
 
@@ -43,7 +43,9 @@ def compiled(declared, text, **context):
     exec(compile(ast.fix_missing_locations(module), "<test>", "exec"), emitter.globals)
 
     def call(**values):
-        state = SimpleNamespace(**{**{v.name: v.initial for v in variables}, "now_ns": 0, **values}, faults=[])
+        state = SimpleNamespace(
+            **{**{v.name: v.initial for v in variables}, "now_ns": 0, **values}, faults=[]
+        )
         emitter.globals["run"](state)
         return state
 

@@ -158,7 +158,7 @@ def _division(operation: Apply, type: Elementary, left: Code, right: Code, frame
     """Python's division is right where neither operand is negative and the divisor is not zero."""
     divisor = operation.arguments[1]
     real = type.kind is Kind.REAL
-    if not real and divisor.type.kind is Kind.REAL:
+    if divisor.type.kind is Kind.REAL and (not real or operation.name == "MOD"):
         return None
     operator = ast.Div if real else ast.FloorDiv if operation.name == "DIV" else ast.Mod
     if real and isinstance(divisor, Constant) and divisor.value:

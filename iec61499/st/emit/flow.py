@@ -43,7 +43,7 @@ def weight(items: Sequence[tree.Item], thawed: set[tree.Expression]) -> int:
                 target = target.base
                 copied += 0 if target in thawed else _length(target)
         elif isinstance(item, tree.Apply | tree.Convert):
-            copied += sum(20 * part.type.size for part in item.parts if _is_composite(part))
+            copied += sum(200 * part.type.size for part in item.parts if _is_composite(part))
     return 1 + len(items) // 50 + copied // 200
 
 
