@@ -12,7 +12,7 @@ from iec61499.datatypes import BOOL, STRING
 from iec61499.host import Host
 from iec61499.network import BlockType, Event, Interface, Pin
 from replication import wire
-from sifbs.layers import Layer, open_stack
+from sifbs.layers import Endpoint, Layer, Role, Stack
 
 SERVICE = "replication"
 
@@ -33,6 +33,8 @@ def _channels(host: Host) -> Channels:
 
 
 class Msgpack(Layer):
+    gives = "bytes"
+
     def send(self, data: Any) -> None:
         self.below.send(wire.pack(data))
 
@@ -43,9 +45,10 @@ class Msgpack(Layer):
 class OneToMany(Layer):
     """Sends timed, counted messages to every replica of the group that it names."""
 
-    def __init__(self, argument: str, host: Host, deliver: Callable[[Any], None]) -> None:
-        super().__init__(argument, host, deliver)
-        self._channels = _channels(host)
+    takes = "bytes"
+
+    def open(self) -> None:
+        self._channels = _channels(self.end.host)
 
     def send(self, data: Any) -> None:
         self._channels.publish(self.argument, data)
@@ -54,25 +57,25 @@ class OneToMany(Layer):
 class ManyToOne(Layer):
     """Receives from every replica of the group that it names: each message once, voted on, at its tag."""
 
-    def __init__(self, argument: str, host: Host, deliver: Callable[[Any], None]) -> None:
-        super().__init__(argument, host, deliver)
-        _channels(host).subscribers[argument] = deliver
+    takes = "bytes"
+
+    def open(self) -> None:
+        _channels(self.end.host).subscribers[self.argument] = self.deliver
 
     def close(self) -> None:
-        _channels(self.host).subscribers.pop(self.argument, None)
-
-
-LAYERS: dict[str, type[Layer]] = {"msgpack": Msgpack, "one_to_many": OneToMany, "many_to_one": ManyToOne}
+        _channels(self.end.host).subscribers.pop(self.argument, None)
 
 
 class _ChannelEnd(ServiceBlock):
     """A message is the number of one of the block's events, and that event's WITH values."""
 
     outside_input = False
+    role: ClassVar[Role]
     layer_id: ClassVar[str]
 
     def open(self) -> None:
-        self._stack = open_stack(self.layer_id, LAYERS, self.host, self._receive)
+        self._stack = Stack(self.layer_id, Endpoint(self.host, self.name, self.role, self._receive))
+        self._stack.open()
 
     def close(self) -> None:
         self._stack.close()
@@ -85,6 +88,7 @@ class _ChannelEnd(ServiceBlock):
 
 
 class Publisher(_ChannelEnd):
+    role = "PUBLISH"
     ports: ClassVar[dict[str, int]]
 
     @classmethod
@@ -96,6 +100,8 @@ class Publisher(_ChannelEnd):
 
 
 class Subscriber(_ChannelEnd):
+    role = "SUBSCRIBE"
+
     def open(self) -> None:
         super().open()
         self._injectors = [self.engine.injector(self.name, e.name) for e in self.interface.event_outputs]
