@@ -4,8 +4,8 @@ Within a chain there is one FIFO. An output event latches its WITH outputs and q
 order; an input event samples its WITH inputs when it leaves the queue. Nothing is dropped. The engine reads
 no clock and its watchdog counts events, so the same calls always give the same state.
 
-The queue is a list that grows while it is read. It is empty exactly when no chain is running, so whatever
-a block asks of the engine in mid-chain joins the running chain.
+The queue is a list that grows while it is read. Whatever a block asks of the engine in mid-chain joins
+the running chain.
 """
 
 from __future__ import annotations
@@ -58,6 +58,7 @@ class Engine(Wiring):
         self.transitions_max = TRANSITIONS_MAX
         self.timers = Timers()
         self._queue: list[Port] = []
+        self._in_chain = False
         self._started = False
         self._roster: state.Roster | None = None
         self._instant = (0, 0)  # the time of the latest timer, and how many have run at it
@@ -87,6 +88,7 @@ class Engine(Wiring):
         for node in list(self._nodes.values()):
             if node.running:
                 self._open(node)
+        self._run()  # what the blocks emitted as they opened
 
     def restart(self, kind: Restart, time_ns: int) -> None:
         """Tell the running blocks of a cold start, a warm start or a stop."""
@@ -127,7 +129,7 @@ class Engine(Wiring):
 
         def inject(time_ns: int, values: Sequence[Value]) -> None:
             self.now_ns = time_ns
-            if queue or not node.running or self.observer is not None:
+            if self._in_chain or not node.running or self.observer is not None:
                 self._chain(node, partial(self._deliver, node, event, dict(zip(pins, values, strict=True))))
                 return
             try:
@@ -276,6 +278,7 @@ class Engine(Wiring):
         if self._started:
             self._open(node)
         self._set_running(node, True, True)
+        self._run()
         kept, node.kept = node.kept, []
         for event, data in kept:
             self._chain(node, partial(self._deliver, node, event, data))
@@ -355,10 +358,12 @@ class Engine(Wiring):
 
     def _chain(self, node: Node, first: Handler) -> None:
         self._queue.append(Port(node.block, first))
-        if len(self._queue) == 1:
-            self._run()
+        self._run()
 
     def _run(self) -> None:
+        if self._in_chain:
+            return
+        self._in_chain = True
         queue = self._queue
         entries = iter(queue)
         done = dropped = 0  # entries delivered and still in the list; entries delivered and removed
@@ -387,6 +392,7 @@ class Engine(Wiring):
             raise faults.blame(port.block, error) from error
         finally:
             queue.clear()
+            self._in_chain = False
 
 
 class _ObserverError(BaseException):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -86,7 +86,7 @@ class Parts:
     def report(self, message: str, place: Place) -> None:
         self.problems.append(Problem(message, place))
 
-    def suggest(self, name: str, known: Iterator[str]) -> str:
+    def suggest(self, name: str, known: Iterable[str]) -> str:
         return suggest(name, known) if len(self.problems) < SUGGESTIONS_MAX else ""
 
     def find(self, name: str) -> Part | None:
@@ -172,7 +172,7 @@ class Parts:
         if found is not None and found[1] in inputs:
             part.parameters[found[1]] = value
         else:
-            near = self.suggest(pin, iter(inputs)) or f"; it has {', '.join(inputs) or 'none'}"
+            near = self.suggest(pin, inputs) or f"; it has {', '.join(inputs) or 'none'}"
             self.report(f"{decl.name} ({part.shape.name}) has no data input {name}{near}", decl.place)
 
     def _shape(self, decl: model.BlockDecl, scope: model.Scope) -> Shape | None:
@@ -197,7 +197,5 @@ class Parts:
         definition = self._known.get(decl.type) or self.library.block(decl.type, scope)
         if definition is not None:
             return self._shapes.shape(definition, decl.attributes)
-        from iec61499.standard import standard_names
-
-        near = self.suggest(decl.type, iter((*self.library.names("block"), *standard_names())))
+        near = self.suggest(decl.type, self.library.names("block"))
         return f"unknown block type {decl.type}{near or '; add its file to a library folder'}"

@@ -151,7 +151,7 @@ class Wires:
                 nearest = nearest or (part.shape, block or "the interface", ".".join(names[cut:]))
         if nearest is not None:
             shape, block, pin = nearest
-            near = parts.suggest(pin, iter(shape.pins)) or f"; it has {', '.join(shape.pins) or 'none'}"
+            near = parts.suggest(pin, shape.pins) or f"; it has {', '.join(shape.pins) or 'none'}"
             raise _Unusable(f"{block} ({shape.name or 'a subapplication'}) has no pin {pin}{near}")
         if len(names) == 1:
             raise _Unusable(f"{text} names no pin; write block.pin")

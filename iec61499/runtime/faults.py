@@ -7,7 +7,7 @@ from pathlib import Path
 
 from iec61499.block import Block, BlockError
 from iec61499.errors import ModelError, Problem
-from iec61499.network import BlockType, Instance, Pin
+from iec61499.network import BlockType, Event, Instance, Pin
 from iec61499.runtime.layout import Port
 from iec61499.runtime.wiring import Node
 
@@ -75,18 +75,21 @@ def outline(type: BlockType) -> str:
         initial = "" if pin.initial == pin.type.default else f", {pin.initial!r}"
         return f"    {pin.name} = {kind}({pin.type.name!r}{initial})"
 
+    def arguments(event: Event) -> str:
+        return ", ".join([*map(repr, event.with_), *[f"type={event.type!r}"] * (event.type != "Event")])
+
     lines = [
         f"from tercet import {'InOut, ' * bool(interface.in_outs)}Input, Output, OutputEvent, ServiceBlock, "
         "input_event\n\n",
         f"class {type.name.rpartition('::')[2]}(ServiceBlock):",
         *(declare("InOut" if pin.name in interface.in_outs else "Input", pin) for pin in interface.inputs),
         *(declare("Output", pin) for pin in interface.outputs if pin.name not in interface.in_outs),
-        *(f"    {e.name} = OutputEvent({', '.join(map(repr, e.with_))})" for e in interface.event_outputs),
+        *(f"    {e.name} = OutputEvent({arguments(e)})" for e in interface.event_outputs),
     ]
     for event in interface.event_inputs:
         answer = {"INIT": "INITO", "REQ": "CNF"}.get(event.name, "")
         lines += [
-            f"\n    @input_event({', '.join(map(repr, event.with_))})",
+            f"\n    @input_event({arguments(event)})",
             f"    def {event.name}(self) -> None:",
             f"        self.{answer}()" if answer in interface.event_output else "        pass",
         ]

@@ -147,3 +147,12 @@ def test_services_are_opened_once_and_all_closed_even_if_one_fails():
     with pytest.raises(BlockError, match="block b: OSError: stuck"):
         engine.close()
     assert calls == ["open a", "open b", "close b", "close a"]
+
+
+def test_an_event_emitted_while_a_service_opens_is_delivered():
+    class Eager(Feed):
+        def open(self):
+            self.emit("IND", (1,))
+
+    engine = running(net("feed:Eager log:Log", "feed.IND>log.REQ feed.RD>log.IN"), Eager)
+    assert engine.block("log").seen == [1]
