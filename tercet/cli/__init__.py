@@ -1,6 +1,7 @@
 """The `tercet` command. Exit status: 0 for success, 1 for a finding, 2 for wrong usage."""
 
 import importlib
+import io
 import os
 import sys
 
@@ -20,6 +21,9 @@ COMMANDS = (
 def main() -> None:
     import typer
 
+    # A name or a string that the terminal cannot show must not end the command.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     app = typer.Typer(
         help="Run IEC 61499 applications whose logic survives a controller that dies, lies or is updated.",
         no_args_is_help=True,
