@@ -24,12 +24,12 @@ from iec61499.numbers import wrapper
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
 _FIELDS = ("YEAR", "MONTH", "DAY", "HOUR", "MINUTE", "SECOND", "MILLISECOND")
-_FIELDS_OF = {"DATE": slice(0, 3), "TOD": slice(3, 7), "DT": slice(0, 7)}
+_FIELDS_OF = {"DATE": range(3), "TOD": range(3, 7), "DT": range(7)}
 
 
-def _join(fields: "slice[int, int, int | None]", *values: int) -> int:
+def _join(fields: range, *values: int) -> int:
     parts = [1970, 1, 1, 0, 0, 0, 0]
-    parts[fields] = values
+    parts[fields.start : fields.stop] = values
     year, month, day, hour, minute, second, millisecond = parts
     try:
         moment = datetime(year, month, day, hour, minute, second, millisecond * 1000, UTC)
@@ -41,15 +41,15 @@ def _join(fields: "slice[int, int, int | None]", *values: int) -> int:
     return time_ns
 
 
-def _split(fields: "slice[int, int, int | None]", time_ns: int) -> tuple[int, ...]:
+def _split(fields: range, time_ns: int) -> tuple[int, ...]:
     moment = _EPOCH + time_ns // 10**6 * _MILLISECOND
-    return (*moment.timetuple()[:6], moment.microsecond // 1000)[fields]
+    return (*moment.timetuple()[:6], moment.microsecond // 1000)[fields.start : fields.stop]
 
 
-def _splitting(
-    type: DataType, fields: "slice[int, int, int | None]", _types: Types, _hint: DataType | None
-) -> Overload:
-    result = StructType(f"parts of {type}", tuple(Member(name, INT, 0) for name in _FIELDS[fields]))
+def _splitting(type: DataType, fields: range, _types: Types, _hint: DataType | None) -> Overload:
+    result = StructType(
+        f"parts of {type}", tuple(Member(name, INT, 0) for name in _FIELDS[fields.start : fields.stop])
+    )
     return Overload((type,), result, partial(_split, fields))
 
 
@@ -65,7 +65,7 @@ def _clock(result: Elementary, _types: Types, _hint: DataType | None) -> Overloa
 def _functions(long: str) -> Iterator[Function]:
     types = {name: BUILTIN_TYPES[long + name] for name in _FIELDS_OF}
     for name, fields in _FIELDS_OF.items():
-        type, names = types[name], _FIELDS[fields]
+        type, names = types[name], _FIELDS[fields.start : fields.stop]
         yield fixed(
             f"CONCAT_{long}{name}", " ".join(names), (LINT,) * len(names), type, partial(_join, fields)
         )

@@ -54,7 +54,7 @@ class Function:
             for argument, parameter in zip(argument_types, overload.parameters, strict=True):
                 converter(argument, parameter)
         except TypeError as error:
-            listed = ", ".join(map(str, argument_types))
+            listed = ", ".join(map(str, argument_types if given < 8 else dict.fromkeys(argument_types)))
             raise TypeError(f"{self.name} cannot take ({listed}): {error}") from None
         return overload
 

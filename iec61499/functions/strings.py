@@ -30,10 +30,10 @@ def _counting(count: Callable[..., int], types: Types, hint: DataType | None) ->
     return Overload((_string(types),) * len(types), result, lambda *texts: wrap(count(*texts)))
 
 
-def _casing(change: Callable[[str], str], types: Types, _: DataType | None) -> Overload:
+def _casing(change: Callable[[bytes], bytes], types: Types, _: DataType | None) -> Overload:
     """Only ASCII letters change, as in FORTE, so the length stays and no Unicode table matters."""
     type = elementary(types[0], TEXTS, "a string")
-    return Overload(types, type, lambda text: "".join(change(c) if c.isascii() else c for c in text))
+    return Overload(types, type, lambda text: change(text.encode()).decode())
 
 
 def _middle(text: str, length: int, position: int) -> str:
@@ -64,6 +64,6 @@ FUNCTIONS = (
     Function(
         "FIND", ("IN1", "IN2"), partial(_counting, lambda text, part: text.find(part) + 1 if part else 0)
     ),
-    Function("TOUPPER", ("IN",), partial(_casing, str.upper)),
-    Function("TOLOWER", ("IN",), partial(_casing, str.lower)),
+    Function("TOUPPER", ("IN",), partial(_casing, bytes.upper)),
+    Function("TOLOWER", ("IN",), partial(_casing, bytes.lower)),
 )

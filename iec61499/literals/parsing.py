@@ -132,7 +132,7 @@ class _Reader:
                     self.expect(",")
                 element, item = self.value(element, depth)
                 group.append(item)
-            if element is None or not isinstance(count, int):
+            if element is None or isinstance(element, Generic) or not isinstance(count, int):
                 raise ValueError("a repetition is written like 3(0)")
             group = group or [element.default]
         if (len(items) + count * len(group)) * element.size > VALUE_SIZE_MAX:

@@ -248,6 +248,9 @@ def _row(node: Node, context: Context, expected: DataType | None) -> Expression:
     names = [_BINARY.get(sign.text, sign.text.upper()) for sign in signs]
     compares = names[0] in COMPARISONS
     left = check(node.children[0], context, None if compares else expected)
+    if names[0] in ("AND", "OR") and left.type == BOOL:  # one operation, however long the row
+        others = [check(operand, context, expected) for operand in node.children[2::2]]
+        return _operate(names[0], [left, *others], signs[0], context, expected)
     for name, sign, operand in zip(names, signs, node.children[2::2], strict=True):
         hint = (None if isinstance(left.type, Elementary) else left.type) if compares else expected
         left = _operate(name, [left, check(operand, context, hint)], sign, context, expected)

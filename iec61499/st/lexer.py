@@ -65,10 +65,11 @@ KEYWORDS = {
 
 
 def tokenize(text: str) -> Iterator[Token]:
-    line, previous = 0, ""
+    line, previous, before = 0, "", ""
     for match in _PATTERN.finditer(text):
         kind, word = str(match.lastgroup), match[0]
-        if kind == "NAME" and previous != "_DOT":
+        names_unit = previous == "UNIT" and before in ("", "_SEMICOLON", "END_UNIT")  # ALGORITHM AND
+        if kind == "NAME" and previous != "_DOT" and not names_unit:
             kind = KEYWORDS.get(word.upper(), kind)
         elif kind == "SIGN":
             kind = SIGNS.get(word, "OPERATOR")
@@ -77,6 +78,6 @@ def tokenize(text: str) -> Iterator[Token]:
         elif kind == "BAD":
             word = "this string is not closed" if word[0] in "'\"" else f"unexpected character {word!r}"
         if kind != "SPACE":
-            previous = kind
+            previous, before = kind, previous
             yield Token(kind, word, line)
         line += match[0].count("\n")

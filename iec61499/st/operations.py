@@ -141,8 +141,6 @@ def apply(
             return Constant(overload.result, overload.call(*values), still_untyped)
     if "TO_" in name and arguments[0].type.kind in (*NUMBERS, Kind.BOOL) and not _is_special(name):
         return _converted(arguments[0], overload.result, cast(arguments[0].type, overload.result))
-    if name in ("AND", "OR") and isinstance(first := arguments[0], Apply) and first.name == name:
-        arguments = [*first.arguments, *arguments[1:]] if first.type == BOOL else arguments
     return Apply(overload.result, name, overload, tuple(arguments), place)
 
 

@@ -38,6 +38,7 @@ def call(text):
         ("DELETE 'abcde' 2 4", "STRING#'abc'"),
         ("REPLACE 'abcde' 'X' 2 3", "STRING#'abXe'"),
         ("FIND 'abcbc' 'bc'", "DINT#2"),
+        ("TOUPPER 'aß'", "STRING#'Aß'"),
         ("REAL_TO_INT 2.5", "INT#2"),
         ("REAL_TO_INT 3.5", "INT#4"),
         ("LREAL_TRUNC_SINT -2.9", "SINT#-2"),

@@ -98,6 +98,7 @@ def test_a_family_picks_a_type_that_it_holds():
         ("Bsy", MODE, "did you mean Busy"),
         ("Other#Busy", MODE, "expected plant::Mode"),
         ("(x := 1, X := 2)", POINT, "twice"),
+        ("[2(), 5]", t.ArrayType(t.ANY), "repetition"),
         ("[5(1)]", ROW, "too many"),
         ("[999999999999(1)]", ROW, "more than 1,000,000"),
         ("[" * 5000, None, "nested"),

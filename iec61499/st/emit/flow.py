@@ -44,6 +44,7 @@ def weight(items: Sequence[tree.Item], thawed: set[tree.Expression]) -> int:
                 copied += 0 if target in thawed else _length(target)
         elif isinstance(item, tree.Apply | tree.Convert):
             copied += sum(200 * part.type.size for part in item.parts if _is_composite(part))
+            copied += 2000 * (item.type.kind is Kind.STRING)
     return 1 + len(items) // 50 + copied // 200
 
 

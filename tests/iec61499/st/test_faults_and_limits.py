@@ -93,7 +93,7 @@ def test_nesting_runs_up_to_its_limit_and_is_refused_beyond(nest):
 
 
 def test_a_long_row_of_conditions_is_not_nesting():
-    assert run("b, c: BOOL", f"b := {'c OR ' * 500} NOT c;").b is True
+    assert run("b, c: BOOL", f"b := {'c OR ' * 3000} NOT c;").b is True
 
 
 def test_too_long_a_text_is_refused():

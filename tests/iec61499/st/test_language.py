@@ -95,6 +95,7 @@ def test_an_expression_has_its_value(type, expression, expected):
         ("n.15 := TRUE; n.%B0 := 16#01;", -32767),
         ("n := -1; n.15 := FALSE;", 32767),
         ("SPLIT_DATE(D#2024-02-29, DAY => i, YEAR => n); n := n + i;", 2053),
+        ("ALGORITHM MOD n := 7 MOD 4; END_ALGORITHM", 3),
         ("", 0),
     ],
 )
