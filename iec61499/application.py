@@ -126,11 +126,12 @@ def _without(network: NetworkDecl, chosen: set[str], others: set[str]) -> Networ
 
 
 def _crossing(applications: Sequence[ApplicationDecl], mapped: Mapping[str, dict[str, str]]) -> set[str]:
-    """The pins, as `app.block.pin`, that an application feeds from another resource. Adapters feed both ways."""
+    """The pins, as `app.block.pin`, that an application feeds from another resource."""
     homes = {path.casefold(): resource for resource, paths in mapped.items() for path in paths.values()}
-    pins = set()
+    pins: set[str] = set()
     for application in applications:
         app, network = application.name.casefold(), application.network
+        # An adapter connection feeds both its ends.
         for connections, both_ways in ((network.events + network.data, False), (network.adapters, True)):
             for each in connections:
                 if homes.get(f"{app}.{head(each.source)}") != homes.get(f"{app}.{head(each.destination)}"):

@@ -11,7 +11,7 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 from iec61499 import model
 from iec61499.block import Block
@@ -22,7 +22,7 @@ from iec61499.placeholders import PLACEHOLDER, fill_in, read_placeholders
 from iec61499.pyfiles import PythonFiles, block_name, block_names
 from iec61499.reader import read_file
 from iec61499.standard import find_standard, standard_names
-from iec61499.standard.constants import fieldbus_signal
+from iec61499.standard.data import DATA_TYPES, fieldbus_signal
 from iec61499.text import read_text
 
 if TYPE_CHECKING:
@@ -40,10 +40,20 @@ _SUFFIXES: dict[Kind, tuple[str, ...]] = {
     "function": (".fct",),
     "constant": (".gcf",),
 }
-_ROOT_NAME = re.compile(r"""<[A-Z]\w*\s(?:[^>"']|"[^"]*+"|'[^']*+')*?\bName\s*=\s*["'](\w+)""")
+_ROOT_NAME = re.compile(r"""<[A-Z]\w*\s(?:[^<>"']|"[^"]*+"|'[^']*+')*?\bName\s*=\s*["'](\w+)""")
 # A configured name ends in a data type, which may have a package of its own: STRUCT_MUX_1pkg::Point.
-_CONFIGURED = re.compile(r"\w+_1[A-Za-z]\w*::.*")
+_CONFIGURED = re.compile(r"(?<!\w)(?=\w+_1[A-Za-z])\w++::.*")
 _Found = TypeVar("_Found")
+
+
+class _Fit(NamedTuple):
+    """How well a file fits a name. The least is the best."""
+
+    other_name: bool
+    distance: int
+    rank: int
+    other_stem: bool
+    lacks_code: bool
 
 
 class Library:
@@ -53,6 +63,8 @@ class Library:
         self, folders: Sequence[Path] = (), builtins: Sequence[Provider] = (), *, skip: Collection[Path] = ()
     ) -> None:
         self.folders = tuple(map(Path, folders))
+        self.watching = True
+        """Whether a look-up that fails looks at the folders again."""
         self._builtins: tuple[Provider, ...] = (*builtins, find_standard)
         self._index = FolderIndex(self.folders, skip)
         self._python = PythonFiles(self.folders)
@@ -102,7 +114,7 @@ class Library:
 
     def data_type(self, name: str, scope: Scope = GLOBAL) -> model.DataTypeDecl | None:
         found = self._cached("data_type", name, scope, lambda n, s: self._declared("data_type", n, s))
-        return found if isinstance(found, model.DataTypeDecl) else None
+        return found if isinstance(found, model.DataTypeDecl) else DATA_TYPES.get(_bare(name).casefold())
 
     def function(self, name: str, scope: Scope = GLOBAL) -> model.FunctionDecl | None:
         return self._cached("function", name, scope, self._function)
@@ -129,7 +141,7 @@ class Library:
         suffixes = (*_SUFFIXES[kind], ".py") if kind == "block" else _SUFFIXES[kind]
         names = {name for entry in self._index.entries(*suffixes) for name in self._names(entry.path)}
         if kind == "block":
-            names.update(map(block_name, self._added.values()), standard_names())
+            names.update(map(block_name, self._added.values()), map(_bare, standard_names()))
         return sorted(names)
 
     def _cached(
@@ -141,7 +153,7 @@ class Library:
         if found is None:
             found = find(name, scope)
             # An interface alone is not final: the class that implements it may have been added since.
-            if (found is None or _lacks_code(found)) and self._look_again(kind):
+            if (found is None or _lacks_code(found)) and self.watching and self._look_again(kind):
                 found = find(name, scope)
             if found is not None and not _lacks_code(found):
                 self._found[key] = found
@@ -245,22 +257,34 @@ class Library:
         """Of the files that declare the bare name, the one that `scope` means by `name`."""
         meanings = _meanings(name.casefold(), scope)
         bare = _bare(name).casefold()
-        fits: list[tuple[tuple[bool, int, int, bool], Path, model.TypeDecl]] = []
+        fits: list[tuple[_Fit, Path, model.TypeDecl]] = []
+        broken: list[tuple[int, ModelError]] = []
         for entry in entries:
-            declared = self.load(entry.path)
+            try:
+                declared = self.load(entry.path)
+            except ModelError as error:
+                broken.append((entry.rank, error))
+                continue
             spellings = [f"{package.casefold()}::{bare}".removeprefix("::") for package in packages(declared)]
             distance = _distance(name.casefold(), meanings, spellings)
             if distance is not None:
-                misnamed = not isinstance(declared, model.ConstantsDecl) and declared.name.casefold() != bare
-                fits.append(((misnamed, distance, entry.rank, _lacks_code(declared)), entry.path, declared))
-        if not fits:
+                constants = isinstance(declared, model.ConstantsDecl)
+                other_name = not constants and declared.name.casefold() != bare
+                other_stem = not constants and entry.path.stem.casefold() != bare
+                fit = _Fit(other_name, distance, entry.rank, other_stem, _lacks_code(declared))
+                fits.append((fit, entry.path, declared))
+        best = min((fit for fit, _, _ in fits), default=None)
+        # A broken file may be the one that is meant, unless an earlier folder has the name.
+        if problems := [p for rank, error in broken if not best or rank <= best.rank for p in error.problems]:
+            raise ModelError(*problems)
+        if best is None:
             return None
-        order, path, chosen = min(fits, key=lambda fit: fit[0])
-        equals = [declared for other, _, declared in fits if other == order]
-        if len({declared.digest for declared in equals}) > 1 and not _lacks_code(chosen):
-            raise _ambiguous(name, [declared.place for declared in equals])
+        equals = {path: declared for fit, path, declared in fits if fit == best}
+        if len({declared.digest for declared in equals.values()}) > 1 and not best.lacks_code:
+            raise _ambiguous(name, [declared.place for declared in equals.values()])
+        path = next(iter(equals))
         self._used[path] = None
-        return chosen
+        return equals[path]
 
     def _by_content(self, suffix: str) -> dict[str, list[Entry]]:
         if suffix not in self._contents:

@@ -40,7 +40,7 @@ def read_text(path: Path | str) -> str:
     except OSError as error:
         raise ModelError(Problem(f"cannot read the file: {error.strerror}", place)) from None
     text = _decode(data, place.path).lstrip("\ufeff")
-    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
+    return re.sub(r"(?<!\r)\r++\n|\r", "\n", text) if "\r" in text else text
 
 
 def _encoding(data: bytes) -> str:

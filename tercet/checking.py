@@ -1,5 +1,6 @@
 """Checks model files: each is loaded, type-checked and compiled against its own project's library."""
 
+import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -18,7 +19,7 @@ from iec61499.text import read_text
 from tercet.catalog import make_library
 
 _MODEL_SUFFIXES = (*XML_SUFFIXES, ".fboot")
-_SYSTEM_KEY = re.compile(r"^\s*(\[(blocks|connections|groups)[\].]|application\s*=)", re.MULTILINE)
+_SYSTEM_KEY = re.compile(r"^[ \t]*(\[(blocks|connections|groups)[\].]|application\s*=)", re.MULTILINE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,41 +30,51 @@ class Finding:
     problems: tuple[Problem, ...]
 
 
+@dataclass(frozen=True, slots=True)
+class _Search:
+    """Where a file's types are looked for first, and the folders in there that are left out."""
+
+    first: tuple[Path, ...]
+    skip: frozenset[Path] = frozenset()
+
+
 def check_paths(paths: Sequence[Path], folders: Sequence[Path] = ()) -> Iterator[Finding]:
     """Check files, and every model file under folders. `folders` are further libraries."""
-    libraries: dict[tuple[tuple[Path, ...], tuple[Path, ...]], Library] = {}
-    given_folders = [path for path in paths if path.is_dir()]
-    listings = {root: list(walk(root)) for root in given_folders}
+    listings = {path: list(walk(path)) for path in paths if path.is_dir()}
     projects = {folder for listing in listings.values() for folder, names in listing if _is_project(names)}
-    files = {path: _project_of(path) for path in paths if path not in listings}
+    searches = {path: _search_for_file(path) for path in paths if path not in listings}
     for root, listing in listings.items():
         for folder, names in listing:
             home = next((each for each in (folder, *folder.parents) if each in projects), root)
-            files.update({folder / name: home for name in names if _is_model_file(folder / name)})
-        if not any(path.is_relative_to(root) for path in files):
+            # The projects in one folder do not see each other's types, but all see what lies between them.
+            search = _Search((home,), frozenset(each for each in projects if not home.is_relative_to(each)))
+            searches.update({folder / name: search for name in names if _is_model_file(folder / name)})
+        if not any(path.is_relative_to(root) for path in searches):
             yield Finding(root, (Problem("the folder holds no model files", Place(str(root))),))
-    for path, home in files.items():
-        # The projects in one folder do not see each other's types, but all see what lies between them.
-        others = tuple(
-            sorted(each for each in projects if not home.is_relative_to(each) and each not in folders)
-        )
-        roots = (home, *folders, *given_folders)
-        if (roots, others) not in libraries:
-            libraries[roots, others] = make_library(roots, skip=others)
-        yield Finding(path, _problems(path, libraries[roots, others], folders))
+    libraries: dict[_Search, Library] = {}
+    for path, search in searches.items():
+        if search not in libraries:
+            libraries[search] = make_library(
+                (*search.first, *folders, *listings), skip=search.skip - set(folders)
+            )
+            libraries[search].watching = False
+        yield Finding(path, _problems(path, libraries[search], folders))
 
 
 def _is_project(names: Sequence[str]) -> bool:
     return any(name.lower().endswith(".sys") or name == "system.toml" for name in names)
 
 
-def _project_of(path: Path) -> Path:
-    """The folder of the 4diac project that a file is in, or else the file's own."""
-    if path.suffix.lower() != ".sys":
-        for folder in path.absolute().parents:
-            if (folder / ".project").is_file():
-                return folder
-    return path.parent
+def _search_for_file(path: Path) -> _Search:
+    """A system or a boot file has the types that it would run with, and a type has its project's."""
+    if path.suffix.lower() == ".sys":
+        return _Search((path.parent,))
+    if path.suffix.lower() in (".fboot", ".toml"):
+        return _Search(())
+    for folder in path.resolve().parents:
+        if (folder / ".project").is_file():
+            return _Search((folder,))
+    return _Search((path.parent,), frozenset(filter(os.path.isdir, path.parent.glob("*"))))
 
 
 def _is_model_file(path: Path) -> bool:

@@ -116,10 +116,10 @@ def _of_attribute(build: Callable[[str, DataType], BlockType], attribute: str, n
     return Configured(name, (attribute,), configure)
 
 
-def _array_move(name: str, suffix: str) -> Configured | None:
+def _of_array(build: Callable[..., BlockType], name: str, suffix: str) -> Configured | None:
     """Its count is a length, not a number of pins, so only the limit on arrays applies."""
-    match = re.fullmatch(r"([1-9][0-9]{0,8})_(.+)", suffix)
-    return match and _of_named_type(_move, name, f"ARRAY[0..{int(match[1]) - 1}] OF {match[2]}")
+    match = re.fullmatch(r"0*([1-9][0-9]{0,8})_(.+)", suffix)
+    return match and _of_named_type(build, name, f"ARRAY[0..{int(match[1]) - 1}] OF {match[2]}")
 
 
 class _Extent(Block):
@@ -143,6 +143,17 @@ class _Extent(Block):
 def _extent(measure: str, name: str) -> BlockType:
     interface = typed(request("ARR:ANY DIM:DINT=1", "OUT:DINT"))
     return python_type(_Extent, name, interface, constants={"measure": measure})
+
+
+class _Provider(Block):
+    def INIT(self) -> None:
+        self.emit("INITO")
+
+
+def _provider(name: str, type: DataType) -> BlockType:
+    array = (Pin("D1", type),)
+    init, confirm = Event("INIT", ("D1",), "EInit"), Event("INITO", ("D1",), "EInit")
+    return python_type(_Provider, name, Interface((init,), (confirm,), array, array, frozenset({"D1"})))
 
 
 def _element(type: DataType) -> DataType:
@@ -298,7 +309,8 @@ BLOCKS: Table = {
     "STRUCT_MUX_1{text}": partial(_of_named_type, _struct_mux),
     "STRUCT_DEMUX": partial(_of_attribute, _struct_demux, "StructuredType"),
     "STRUCT_DEMUX_1{text}": partial(_of_named_type, _struct_demux),
-    "ARRAY2ARRAY_{text}": _array_move,
+    "ARRAY2ARRAY_{text}": partial(_of_array, _move),
+    "PROVIDE_ARR_{text}": partial(_of_array, _provider),
     "VALUES2ARRAY_{n}_{text}": partial(_of_named_type, _array_mux),
     "ARRAY2VALUES_{n}_{text}": partial(_of_named_type, _array_demux),
     "F_LEN_ARRAY": partial(_extent, "length"),

@@ -251,12 +251,65 @@ def _time_out(name: str, adapter: str, delay: str) -> CompositeDecl:
     return CompositeDecl(name=name, digest=digest(name, network), interface=interface, network=network)
 
 
+class E_BLINK(Block):
+    """A pulse of TIMEHIGH every TIMELOW + TIMEHIGH, the first one a whole period after START."""
+
+    TIMELOW: int = Input(TIME)
+    TIMEHIGH: int = Input(TIME)
+    OUT: bool = Output(BOOL)
+    CNF = OutputEvent("OUT")
+
+    @input_event("TIMELOW", "TIMEHIGH", emits=[])
+    def START(self) -> None:
+        self._start()
+
+    @input_event()
+    def STOP(self) -> None:
+        self.cancel_timer("rise")
+        self.cancel_timer("fall")
+        self._switch(False)
+
+    def _start(self) -> None:
+        if not self.timer_pending("rise"):
+            self.set_timer(_delay_ns(self.TIMELOW + self.TIMEHIGH), "rise", repeat=True)
+
+    def _switch(self, on: bool) -> None:
+        if on != self.OUT:
+            self.OUT = on
+            self.CNF()
+
+    def on_timer(self, name: str) -> None:
+        if name == "rise":
+            self.set_timer(_delay_ns(self.TIMEHIGH), "fall")
+        self._switch(name == "rise")
+
+
+class E_BLINK_TRAIN(E_BLINK):
+    N: int = Input(UINT)
+    left: int = Var(UINT)
+
+    @input_event("TIMELOW", "TIMEHIGH", "N", emits=[])
+    def START(self) -> None:
+        self.left = self.N
+        if self.left:
+            self._start()
+
+    def on_timer(self, name: str) -> None:
+        if name == "rise":
+            self.left = max(self.left - 1, 0)
+            if not self.left:
+                self.cancel_timer("rise")
+        super().on_timer(name)
+
+
 BLOCKS: Table = {
     "E_RESTART": lambda _: E_RESTART,
     "E_TRIG": lambda _: E_TRIG,
     "E_CYCLE": lambda _: E_CYCLE,
     "E_DELAY": lambda _: E_DELAY,
     "E_RDELAY": lambda _: E_RDELAY,
+    "E_BLINK": lambda _: E_BLINK,
+    "E_BLINK_TRAIN": lambda _: E_BLINK_TRAIN,
     "E_TRAIN": _series("START(DT,N) STOP(DT)", "EO(CV)", "DT:TIME N:UINT", "CV:UINT"),
     "E_TABLE": _series("START(DT,N) STOP", "EO(CV)", "DT:TIME[4] N:UINT", "CV:UINT"),
     "E_N_TABLE": _series("START(DT,N) STOP", "EO0 EO1 EO2 EO3", "DT:TIME[4] N:UINT", ""),

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from iec61499.errors import Problem
+from tercet.cli.options import AsJson, Libraries
 
 if TYPE_CHECKING:
     from tercet.checking import Finding
@@ -17,11 +18,8 @@ if TYPE_CHECKING:
 
 def check(
     paths: Annotated[list[Path], typer.Argument(exists=True, help="Model files, system files or folders.")],
-    libraries: Annotated[
-        list[Path] | None,
-        typer.Option("-L", "--library", exists=True, file_okay=False, help="A further folder of types."),
-    ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    libraries: Libraries = None,
+    as_json: AsJson = False,
 ) -> None:
     """Load, type-check and compile files, or every model file in a folder. Nothing is run."""
     from tercet.checking import check_paths

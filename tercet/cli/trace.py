@@ -8,26 +8,24 @@ from typing import Annotated
 
 import typer
 
+from tercet.cli.options import AsJson, Libraries, duration_ns
+
 
 def trace(
     file: Annotated[Path, typer.Argument(exists=True, help="A system, .sys or .fboot file.")],
     app: Annotated[
         str | None, typer.Option(help="One application of a .sys file; the default is all.")
     ] = None,
-    libraries: Annotated[
-        list[Path] | None,
-        typer.Option("-L", "--library", exists=True, file_okay=False, help="A further folder of types."),
-    ] = None,
+    libraries: Libraries = None,
     fire: Annotated[
         list[str] | None, typer.Option(metavar="BLOCK.EVENT", help="An event to fire after the start.")
     ] = None,
     duration: Annotated[str, typer.Option("--for", help="How much virtual time passes after that.")] = "0s",
-    as_json: Annotated[bool, typer.Option("--json", help="Print a line of JSON for each event.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Run an application on virtual time, with no sockets, and print every output event."""
     from iec61499.block import BlockError
-    from iec61499.datatypes import TIME
-    from iec61499.literals import format_literal, parse_literal
+    from iec61499.literals import format_literal
     from iec61499.values import to_json
     from tercet.tracing import Emitted, UsageError, run_trace
 
@@ -46,16 +44,15 @@ def trace(
             )
 
     try:
-        _, duration_ns = parse_literal(duration if "#" in duration else f"T#{duration}", TIME)
-    except ValueError:
-        duration_ns = -1
-    if not isinstance(duration_ns, int) or duration_ns < 0:
-        raise typer.BadParameter(f"{duration!r} is not a duration such as 500ms or 2s", param_hint="--for")
-    try:
         # What a Python block prints must not break into the trace.
         with redirect_stdout(sys.stderr):
             run_trace(
-                file, show, application=app, folders=libraries or (), fire=fire or (), duration_ns=duration_ns
+                file,
+                show,
+                application=app,
+                folders=libraries or (),
+                fire=fire or (),
+                duration_ns=duration_ns(duration),
             )
     except UsageError as error:
         print(error, file=sys.stderr)

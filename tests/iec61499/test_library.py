@@ -190,3 +190,11 @@ def test_the_fieldbus_constants_are_there_for_whoever_imports_them(name, value):
     assert Library().constant(name, scope)[1].initial == str(value)
     assert Library().constant(f"FIELDBUS_SIGNAL::{name}")[1].initial == str(value)
     assert Library().constant(name) is None
+
+
+def test_a_broken_namesake_matters_unless_an_earlier_folder_has_the_name(tmp_path):
+    write(tmp_path / "good" / "T.fbt", simple_type("T"))
+    write(tmp_path / "bad" / "T.fbt", "<FBType")
+    assert Library([tmp_path / "good", tmp_path / "bad"]).block("T").name == "T"
+    with pytest.raises(ModelError, match="not well-formed"):
+        Library([tmp_path]).block("T")

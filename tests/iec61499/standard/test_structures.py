@@ -121,3 +121,8 @@ def test_a_member_is_written_by_name(types, member, result):
     bench = fed("Line", "SET_STRUCT_VALUE", "in_struct", libraries=types, **parameters)
     assert bench.fire("a.REQ", IN=LINE)[-1].data == {"out_struct": result}
     assert len(bench.reports) == (result == LINE)
+
+
+def test_a_provider_passes_its_array_on():
+    (event,) = Bench("PROVIDE_ARR_0003_INT", D1="[4, 5, 6]").fire("INIT")
+    assert (event.name, event.data) == ("INITO", {"D1": (4, 5, 6)})

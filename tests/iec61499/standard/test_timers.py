@@ -135,3 +135,15 @@ def test_time_outs_answer_through_their_adapter(type, due_ms):
 @pytest.mark.parametrize("type", ["F_NOW", "F_NOW_MONOTONIC", "TIMESTAMP_NS"])
 def test_clock_blocks_give_logical_time(type):
     assert timeline(Bench(type), (7, "REQ")) == [(7, "CNF", 7 * MS)]
+
+
+def test_a_blinker_pulses_every_period_and_stop_switches_it_off():
+    blinker = Bench("E_BLINK", TIMELOW="T#7ms", TIMEHIGH="T#3ms")
+    edges = [(10, "CNF", True), (13, "CNF", False), (20, "CNF", True), (21, "CNF", False)]
+    assert timeline(blinker, (0, "START"), (5, "START"), (21, "STOP")) == edges
+
+
+@pytest.mark.parametrize(("count", "times"), [(0, []), (2, [10, 13, 20, 23])])
+def test_a_blink_train_ends_after_its_count(count, times):
+    train = Bench("E_BLINK_TRAIN", TIMELOW="T#7ms", TIMEHIGH="T#3ms", N=count)
+    assert [time_ms for time_ms, *_ in timeline(train, (0, "START"))] == times

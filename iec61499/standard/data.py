@@ -1,11 +1,21 @@
-"""The constants of 4diac's signal library: how SAE J1939 and ISO 11783 mark errors and missing values."""
+"""The data types and constants that 4diac projects use without bringing a file for them."""
 
 from collections.abc import Iterator
 from functools import cache
 
 from iec61499.errors import Place
-from iec61499.model import ConstantsDecl, Scope, VariableDecl
+from iec61499.model import ConstantsDecl, Scope, StructDecl, VariableDecl
 from iec61499.standard.declare import digest
+
+DATA_TYPES = {
+    "localizedtext": StructDecl(
+        name="LocalizedText",
+        place=Place("<LocalizedText>"),
+        digest=digest("LocalizedText"),
+        members=(VariableDecl("locale", "STRING"), VariableDecl("text", "STRING")),
+    )
+}
+"""By name in lower case. FORTE's OPC UA layer defines this one."""
 
 _SWITCH_STATES = ("REVERSE DISABLED DISENGAGED", "FORWARD ENABLED ENGAGED")
 _WIDTHS = (("B", "BYTE", 8), ("W", "WORD", 16), ("DW", "DWORD", 32), ("LW", "LWORD", 64))
@@ -30,6 +40,7 @@ def _values() -> Iterator[tuple[str, str, int]]:
 
 @cache
 def fieldbus_signal() -> ConstantsDecl:
+    """How SAE J1939 and ISO 11783 mark errors and missing values."""
     constants = tuple(VariableDecl(name, type_, str(value)) for name, type_, value in _values())
     return ConstantsDecl(
         name="FIELDBUS_SIGNAL",
