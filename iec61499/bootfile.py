@@ -11,6 +11,8 @@ from iec61499.model import GLOBAL, BlockDecl, ConnectionDecl, NetworkDecl
 from iec61499.request import Request, RequestError, parse_request
 from iec61499.text import read_text
 
+BAD_LINES_MAX = 1000
+
 _BEGINNING = re.compile(r"[^;<>\"]*;\s*<Request\b")
 _COMMENT = ("#", "//", "<!--")
 _NAME = re.compile(r"\w+(\.\w+)*")
@@ -60,9 +62,14 @@ def _read(path: Path | str) -> tuple[list[Command], list[Problem]]:
             pieces.append((number, [line]))
         whole = len(pieces[-1][1]) == 1 and line.count("<") == 1 and line.rstrip().endswith("/>")
         unfinished = not whole and "</Request>" not in line and bool(_BEGINNING.match(pieces[-1][1][0][:200]))
-    commands, problems = [], []
+    commands: list[Command] = []
+    problems: list[Problem] = []
     for number, lines in pieces:
         place = Place(str(path), number)
+        if len(problems) == BAD_LINES_MAX:
+            raise ModelError(
+                *problems, Problem("too many lines are not commands; the rest was not read", place)
+            )
         if not _BEGINNING.match(lines[0]):
             message = "expected `resource;<Request ...>`, with a semicolon after the name of the resource"
             problems.append(Problem(message, place))

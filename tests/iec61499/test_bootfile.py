@@ -91,3 +91,9 @@ def test_every_bad_line_is_reported_in_one_pass(tmp_path):
     assert [problem.place.line for problem in raised.value.problems] == list(expected)
     for problem in raised.value.problems:
         assert expected[problem.place.line] in problem.message
+
+
+def test_another_kind_of_file_does_not_give_an_error_for_every_line(load):
+    with pytest.raises(ModelError, match="fboot:1001: too many lines") as raised:
+        load("text\n" * 5000)
+    assert len(raised.value.problems) == 1001
