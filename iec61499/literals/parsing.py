@@ -113,7 +113,8 @@ class _Reader:
                 self.expect(",")
             first = False
             element = self._elements(element, items, depth + 1)
-        if element is None or isinstance(element, Generic):
+        empty_open_row = depth and not items and type and type.length is None
+        if element is None or isinstance(element, Generic) or empty_open_row:
             raise ValueError("an empty array needs a known type")
         if type is None or (not flat and element != type.element):
             type = ArrayType(element, type.low, type.high) if type else ArrayType(element)

@@ -326,7 +326,10 @@ def _array(node: Node, context: Context, expected: DataType | None) -> Expressio
 
 def _repetition(node: Node) -> tuple[int, tuple[Node, ...]]:
     if node.kind == "call" and node.children[0].kind == "LITERAL":
-        return max(parse_scalar(node.children[0].text, LINT)[1], 0), node.children[1].children
+        type, count = parse_scalar(node.children[0].text)
+        if type.kind not in INTEGERS or count < 0:
+            raise Mistake("a repetition is written like 3(0)")
+        return count, node.children[1].children
     return 1, (node,)
 
 

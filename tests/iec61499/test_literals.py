@@ -99,6 +99,7 @@ def test_a_family_picks_a_type_that_it_holds():
         ("Other#Busy", MODE, "expected plant::Mode"),
         ("(x := 1, X := 2)", POINT, "twice"),
         ("[2(), 5]", t.ArrayType(t.ANY), "repetition"),
+        ("[[], [2, 3]]", t.ArrayType(t.ArrayType(t.INT)), "empty array"),
         ("[5(1)]", ROW, "too many"),
         ("[999999999999(1)]", ROW, "more than 1,000,000"),
         ("[" * 5000, None, "nested"),

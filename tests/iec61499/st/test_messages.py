@@ -34,6 +34,7 @@ METHOD = "METHOD m VAR_INPUT gain : INT; END_VAR VAR_IN_OUT x : INT; END_VAR END
         ("b := n.16;", "the index 16 is outside 0..15"),
         ("n := n.x;", "INT is no struct"),
         ("a := [1, 2, 3, 4];", "too many values"),
+        ("a := ['x'(1)];", "a repetition is written like 3(0)"),
         ("K := 1;", "K is a constant"),
         ("n + 1 := 1;", "this is no variable"),
         ("n = 1;", "assign with :="),
