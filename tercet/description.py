@@ -18,7 +18,7 @@ from tercet.catalog import make_library
 from tercet.classes import Classes, is_reference
 from tercet.system_file import Locator
 from tercet.tables import Table
-from voters.strategies import Majority, Voter, VoterError, find_voter
+from voters.strategies import BUILTIN_VOTERS, Majority, Voter, VoterError, find_voter
 
 FORMAT_VERSION = 1
 DEFAULT_NAME = "main"
@@ -151,14 +151,14 @@ def _read_block(name: str, table: Table, library: Library, classes: Classes) -> 
     for pin, value in table.values.items():
         try:
             if pin != "type":
-                parameters[pin] = _literal(value, _NESTING_MAX)
+                parameters[pin] = literal_text(value)
         except ValueError as error:
             table.refuse(pin, str(error))
     return BlockDecl(name, type_name, parameters, table.place())
 
 
-def _literal(value: object, depth: int) -> str:
-    """A TOML value as an IEC 61131-3 literal; a string is one already."""
+def literal_text(value: object, depth: int = _NESTING_MAX) -> str:
+    """A TOML or Python value as an IEC 61131-3 literal; a string is one already. Raises ValueError."""
     if isinstance(value, str):
         return value
     if isinstance(value, bool):
@@ -169,9 +169,9 @@ def _literal(value: object, depth: int) -> str:
         mantissa, exponent, power = repr(value).partition("e")
         return (mantissa if "." in mantissa else mantissa + ".0") + exponent + power
     if isinstance(value, list | tuple) and depth:
-        return f"[{', '.join(_literal(item, depth - 1) for item in value)}]"
+        return f"[{', '.join(literal_text(item, depth - 1) for item in value)}]"
     if isinstance(value, Mapping) and depth:
-        return f"({', '.join(f'{key} := {_literal(item, depth - 1)}' for key, item in value.items())})"
+        return f"({', '.join(f'{key} := {literal_text(item, depth - 1)}' for key, item in value.items())})"
     raise ValueError('write this value as an IEC 61131-3 literal in a string, such as "D#2024-03-01"')
 
 
@@ -224,13 +224,14 @@ def _read_group(name: str, table: Table, classes: Classes) -> GroupDecl:
         heartbeat_ns,
         table.choice("on_loss", ("cold_start", "halt")) == "halt",
     )
-    voter = voter_name.rpartition(":")[2] + (f" within {tolerance}" if tolerance else "")
+    voter = voter_name.rpartition(":")[2].lower() + (f" within {tolerance}" if tolerance else "")
     return GroupDecl(group, blocks, voter, table)
 
 
 def _read_voter(table: Table, name: str, tolerance: float, size: int, classes: Classes) -> Voter:
+    known = name.lower() if name.lower() in BUILTIN_VOTERS else name
     try:
-        voter = find_voter(classes.find(name) if is_reference(name) else name, tolerance)
+        voter = find_voter(classes.find(name) if is_reference(name) else known, tolerance)
         voter.quorum(size)
     except (ValueError, VoterError) as error:
         table.refuse("voter", str(error))

@@ -1,4 +1,4 @@
-"""Fire events at one block, or at a network, on virtual time.
+"""Fire events at one block or a network, or `simulate` a whole system under faults, on virtual time.
 
     def test_counts():
         counter = Bench("E_CTU", PV=2)
@@ -27,8 +27,11 @@ from iec61499.library import Library
 from iec61499.literals import parse_literal
 from iec61499.network import Network
 from tercet.catalog import make_library
+from tercet.description import literal_text
+from tercet.simulation.api import Outcome, simulate
+from tercet.simulation.faults import Fault
 
-__all__ = ["Bench", "Emitted"]
+__all__ = ["Bench", "Emitted", "Fault", "Outcome", "simulate"]
 
 _Folders = Iterable[str | os.PathLike[str]]
 
@@ -195,7 +198,7 @@ def _network(
     for name, (type, parameters) in blocks.items():
         if not isinstance(type, str):
             known[f"#{name}"], type = type, f"#{name}"
-        texts = {pin: _literal(value) for pin, value in parameters.items()}
+        texts = {pin: literal_text(value) for pin, value in parameters.items()}
         declared.append(model.BlockDecl(name, type, texts))
     wires = []
     for text in connections:
@@ -204,11 +207,3 @@ def _network(
             raise ValueError(f'{text!r} is not a connection; write "a.CNF -> b.REQ"')
         wires.append(model.ConnectionDecl(source.strip(), target.strip()))
     return elaborate(model.NetworkDecl(tuple(declared), connections=tuple(wires)), library, known)
-
-
-def _literal(value: Any) -> str:
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_literal, value))}]"
-    if isinstance(value, Mapping):
-        return f"({', '.join(f'{name} := {_literal(item)}' for name, item in value.items())})"
-    return str(value)

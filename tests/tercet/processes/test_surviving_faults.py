@@ -1,9 +1,10 @@
 import os
+import shutil
 import signal
 
 import pytest
 
-from tests.support.processes import Run, wait_until
+from tests.support.processes import ROOT, Run, wait_until
 from tests.support.systems import assert_unbroken, inject, write_counter
 
 
@@ -111,3 +112,11 @@ def test_the_loss_of_every_replica_is_reported_and_follows_the_setting(tmp_path,
             assert "starts afresh" in run.log
             numbers = run.numbers()
             assert_unbroken(numbers[numbers.index(1, 1) :])
+
+
+def test_part_of_a_4diac_application_is_replicated_and_survives_a_kill(tmp_path):
+    with Run(shutil.copytree(ROOT / "examples/tank", tmp_path / "tank"), tmp_path, "--no-restart") as run:
+        run.wait_for_more(1)
+        run.kill("plc_b")
+        run.wait_for_more(2)
+    assert_unbroken(run.numbers())

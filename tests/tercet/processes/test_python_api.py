@@ -1,0 +1,95 @@
+import subprocess
+import sys
+from datetime import timedelta
+
+import pytest
+
+import tercet
+from tercet.system import deployment_of
+from tests.support.processes import ROOT, is_alive, wait_until
+
+
+class Scale(tercet.Block):
+    IN: int = tercet.Input("DINT")
+    BY: int = tercet.Input("DINT")
+    OUT: int = tercet.Output("DINT")
+    CNF = tercet.OutputEvent("OUT")
+
+    @tercet.input_event("IN", "BY")
+    def REQ(self):
+        self.OUT = self.IN * self.BY
+        self.CNF()
+
+
+class Highest(tercet.Voter):
+    def choose(self, values, n):
+        return max(values)
+
+
+def build(name, adder, pin, period, voter="majority", **parameters):
+    system = tercet.System(name, libraries=[ROOT / "examples/xplus3/types"])
+    system.add_block("clock", "E_CYCLE", DT=period)
+    system.add_block("count", "E_CTU")
+    system.add_block("add", adder, **parameters)
+    system.add_block("show", "OUT_ANY_CONSOLE", QI=True, LABEL="'x + 3'")
+    for pair in ("START.COLD clock.START", "clock.EO count.CU", "count.CUO add.REQ", "add.CNF show.REQ"):
+        system.connect_event(*pair.split())
+    system.connect_data("count.CV", f"add.{pin}")
+    system.connect_data("add.OUT", "show.IN")
+    system.add_group("input", blocks=["clock", "count"], on=["sensor"])
+    system.add_group(
+        "logic", blocks=["add"], on=["plc_a", "plc_b", "plc_c"], voter=voter, offset=timedelta(0)
+    )
+    system.add_group("output", blocks=["show"], on=["panel"])
+    return system
+
+
+def test_python_builds_the_same_system_as_the_file():
+    built, loaded = build("xplus3", "XPLUS3", "X", "T#100ms"), tercet.load_system(ROOT / "examples/xplus3")
+    assert deployment_of(built).fingerprint == deployment_of(loaded).fingerprint
+
+
+def test_a_system_with_its_own_classes_runs_and_is_updated(tmp_path):
+    def numbers():
+        return [int(line.rpartition(" ")[2]) for line in (tmp_path / "out").read_text().split("\n")[:-1]]
+
+    old, new = (build("scale", Scale, "IN", "T#10ms", Highest, BY=by) for by in (1, -1))
+    with (tmp_path / "out").open("w") as output, tercet.start(old, output=output) as running:
+        wait_until(numbers, "output")
+        running.apply(new)
+        wait_until(lambda: numbers()[-1] < 0, "output of the new version")
+        pids = [device["pid"] for device in running.status()["devices"]]
+    assert not any(map(is_alive, pids))
+    assert [abs(number) for number in numbers()] == list(range(1, len(numbers()) + 1))
+
+
+def test_a_class_that_no_other_process_can_load_is_refused_with_the_remedy(capfd):
+    class Hidden(Scale):
+        pass
+
+    system = tercet.System("hidden")
+    system.add_block("hidden", Hidden)
+    with pytest.raises(tercet.ModelError, match="could not start"):
+        tercet.start(system)
+    assert "top level of its file" in capfd.readouterr().err
+
+
+def test_a_script_that_starts_its_system_on_import_is_told_so(tmp_path):
+    lines = ["import tercet", "class Idle(tercet.Block): pass", "system = tercet.System('script')"]
+    (tmp_path / "script.py").write_text(
+        "\n".join([*lines, "system.add_block('idle', Idle)", "tercet.start(system)"])
+    )
+    result = subprocess.run(
+        [sys.executable, tmp_path / "script.py"], capture_output=True, text=True, timeout=100
+    )
+    assert result.returncode == 1
+    assert 'if __name__ == "__main__"' in result.stderr
+
+
+def test_the_public_names_are_these():
+    assert all(getattr(tercet, name) is not None for name in tercet.__all__)
+    assert sorted(tercet.__all__) == [
+        *("Block", "BlockError", "InOut", "Input", "MISSING", "ModelError", "Output", "OutputEvent"),
+        *("RunningSystem", "ServiceBlock", "System", "Var", "Verdict", "Voter", "VoterBlock"),
+        *("input_event", "load_system", "start"),
+    ]
