@@ -16,9 +16,17 @@ from replication.packets import Ack, Data, InputStatus, Offer, Wish
 from replication.tally import Conform, Stream, Tally
 from replication.topology import NEVER_NS, Channel
 
-Ready = tuple[int, int, bytes, int, int]
-"""Time to run at, counter, body, link, and the number of the span between two decisions that it belongs to.
-"""
+
+class Span(NamedTuple):
+    """What passes the gate between one opening and the next closing."""
+
+    incarnation: int
+    floor_ns: int
+    """The time of the opening. A message that is stamped earlier runs then."""
+
+
+Ready = tuple[int, int, bytes, int, Span]
+"""Time to run at, counter, body, link and span."""
 
 
 class Gate(NamedTuple):
@@ -28,7 +36,7 @@ class Gate(NamedTuple):
     incarnation: int
     consumed: int
     floor_ns: int
-    earlier: tuple[tuple[int, int, bytes, int], ...]
+    earlier: tuple[Ready, ...]
 
 
 class Inbox:
@@ -45,9 +53,11 @@ class Inbox:
         self.late = self.lost = 0
         self._context = context
         self._size_max = channel.sender.log_size_max
-        self._span = 0
+        self._span = Span(0, 0)
+        self.running = self._span
+        """The span of the message that ran last."""
         self._admitted = 0
-        self._floor_ns = self._span_floor_ns = 0
+        self._floor_ns = 0
         self.discards = False
         self._want_ns = 0
         self._acked = 0
@@ -106,7 +116,8 @@ class Inbox:
 
     def pop(self) -> Ready:
         entry = self.ready.popleft()
-        if entry[4] == self._span:
+        self.running = entry[4]
+        if entry[4] is self._span:
             self.consumed = entry[1]
             if self.consumed - self._acked > self._size_max // 4:
                 self.acknowledge()
@@ -187,13 +198,13 @@ class Inbox:
         self.acknowledge()
 
     def gate(self) -> Gate:
-        earlier = tuple(entry[:4] for entry in self.ready if entry[4] != self._span)
-        return Gate(self.is_open, self.tally.incarnation, self.consumed, self._span_floor_ns, earlier)
+        earlier = tuple(entry for entry in self.ready if entry[4] is not self._span)
+        return Gate(self.is_open, self.tally.incarnation, self.consumed, self._span.floor_ns, earlier)
 
     def restore(self, gate: Gate) -> None:
         self.is_open, self.consumed, self._admitted = gate.is_open, gate.consumed, gate.consumed
-        self._floor_ns = self._span_floor_ns = gate.floor_ns
-        self.ready.extend((*entry, -1) for entry in gate.earlier)
+        self._floor_ns, self._span = gate.floor_ns, Span(gate.incarnation, gate.floor_ns)
+        self.ready.extend(gate.earlier)
         self.tally.follow(gate.incarnation, gate.consumed)
         self._moved_at_ns = self.opened_at_ns = self._context.awake_ns
         if not gate.is_open:
@@ -204,9 +215,9 @@ class Inbox:
             raise Halt(
                 f"it ran events of group {self.channel.sender.name} that its peers agreed to go on without"
             )
-        while self.ready and self.ready[-1][4] == self._span and self.ready[-1][1] > count:
+        while self.ready and self.ready[-1][4] is self._span and self.ready[-1][1] > count:
             self.ready.pop()
-        self._span += 1
+        self._span = Span(*self._span)
         self.is_open, self.bound_ns = False, NEVER_NS
         self.consumed = self._admitted = count
         self._closed_at_ns = self.tally.complete_ns
@@ -231,10 +242,10 @@ class Inbox:
             self._context.report("lost", f"{lost} events of group {name} were lost while it was out of reach")
         if incarnation != tally.incarnation or not tally.log.oldest <= count <= tally.log.count:
             tally.follow(incarnation, count)
-        self._span += 1
+        self._span = Span(incarnation, floor_ns)
         self.is_open = True
         self.consumed = self._admitted = count
-        self._floor_ns = self._span_floor_ns = floor_ns
+        self._floor_ns = floor_ns
         self._moved_at_ns = self.opened_at_ns = self._context.awake_ns
         self.admit()
 

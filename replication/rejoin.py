@@ -35,7 +35,7 @@ class GroupState(NamedTuple):
 _read_state = wire.reader(GroupState)
 
 
-def _digest(state: bytes) -> bytes:
+def digest_of(state: bytes) -> bytes:
     return hashlib.blake2b(state, digest_size=16).digest()
 
 
@@ -67,7 +67,7 @@ class Donor:
             self.note(peer, request)
             if request.time_ns < since_ns:
                 continue
-            handout = Handout(context.index, request.time_ns, _digest(packed), b"", (), ())
+            handout = Handout(context.index, request.time_ns, digest_of(packed), b"", (), ())
             if request.donor == context.me:
                 logs = tuple(outbox.unacknowledged() for outbox in self._outboxes)
                 size = len(packed) + sum(len(message[1]) + 32 for log in logs for message in log)
@@ -116,7 +116,7 @@ class Rejoin:
         self._handouts[peer] = handout
         donated = self._handouts.get(self.request.donor)
         support = Counter(each.digest for each in self._handouts.values())
-        if donated is None or support[_digest(donated.state)] < self._needed():
+        if donated is None or support[digest_of(donated.state)] < self._needed():
             return None
         try:
             state: GroupState = _read_state(wire.unpack(donated.state))

@@ -94,6 +94,10 @@ class Replica:
         self._confers = self._announces = True
         self._isolated = self._diverged = False
 
+    @property
+    def era(self) -> bytes:
+        return self._council.history.era
+
     def take_over(self, incarnation: int, horizon_ns: int, former: "Replica | None") -> None:
         """Go on from the state that the application already has, as every group does after an update."""
         if former is not None:
@@ -348,7 +352,6 @@ class Replica:
 
     def _install(self, state: GroupState, handout: Handout) -> None:
         self._reset()
-        self._application.restore(state.snapshot, handout.time_ns)
         self._council.history = History(state.lineage)
         self._begin(state.incarnation, handout.time_ns)
         self.sequencer.inputs, self.sequencer.next_checkpoint_ns = state.inputs, state.next_checkpoint_ns
@@ -358,6 +361,7 @@ class Replica:
         for position, outbox in enumerate(self.outboxes):
             outbox.restore(state.sent[position], handout.logs[position], handout.audiences[position])
         self._changed_at_ns = self._tick_at_ns = self.context.awake_ns
+        self._application.restore(state.snapshot, handout.time_ns)
 
     def _check_health(self) -> None:
         """Raise Halt if this replica is off the group's course, and notice when it has caught up."""

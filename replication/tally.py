@@ -75,6 +75,11 @@ class Tally:
     def is_undecided(self) -> bool:
         return self.log.count + 1 in self._copies
 
+    @property
+    def undecided(self) -> int:
+        """How many messages have copies here, and no decision."""
+        return len(self._copies)
+
     def follow(self, incarnation: int, count: int) -> None:
         """Take up a stream after message `count`."""
         if incarnation != self.incarnation:

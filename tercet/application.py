@@ -1,6 +1,6 @@
 """One group's blocks on one device: the engine, as its replica needs it, and the host that the blocks see."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, Protocol
 
@@ -20,6 +20,9 @@ from sifbs.replication import SERVICE, GroupHealth
 from tercet.deployment import Deployment
 from tercet.incidents import Incident
 from tercet.partition import subscriber_name
+from tercet.transition import Transition
+
+States = Mapping[str, Mapping[str, Any]]
 
 
 class Environment(Protocol):
@@ -149,6 +152,18 @@ class GroupApplication(Host):
         return tuple(
             coerce(interface.output[pin].type, value) for pin, value in zip(pins, values, strict=True)
         )
+
+    # For the updater.
+
+    def stage(self, transition: Transition, time_ns: int, imported: States) -> None:
+        """Try an update without changing anything. Raises GuardFalse or TransferError."""
+        transition.stage(self._name, self.engine, time_ns, imported)
+
+    def switch(self, transition: Transition, time_ns: int, imported: States, is_new: bool) -> None:
+        """Carry the staged update out. `is_new` says that the group did not run here before."""
+        engine = self.renew(Network()) if is_new else self.engine
+        tag = (transition.cut_ns(self._name, time_ns), self._name, 0)
+        self.run(tag, partial(transition.commit, self._name, engine, time_ns, imported, is_new))
 
     def renew(self, network: Network) -> Engine:
         self.engine = Engine(network, self)

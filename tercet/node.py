@@ -22,6 +22,8 @@ PACKETS_PER_FRAME_MAX = 7
 """No packet but a state is over 2 MiB, so this many fit in a frame."""
 LOCAL_ROUNDS_MAX = 16
 
+MakeApplication = Callable[[str, Environment, Callable[[str, str], None]], GroupApplication]
+
 
 class Node:
     def __init__(
@@ -33,6 +35,7 @@ class Node:
         system_id: bytes = bytes(wire.ID_SIZE),
         start_ns: int = 0,
         restarted: bool = False,
+        make_application: MakeApplication = GroupApplication,
     ) -> None:
         """`system_id` keeps runs apart. Groups start no earlier than `start_ns`; `restarted` says they have
         run.
@@ -50,6 +53,7 @@ class Node:
         self.updater = Updater(self)
         self.now_ns = 0
         self._environment = environment
+        self._make_application = make_application
         self._sends: list[Send] = []
         self.install(deployment, start_ns=start_ns, restarted=restarted)
 
@@ -167,7 +171,7 @@ class Node:
     def _make_replica(self, group: Group, start_ns: int, restarted: bool) -> Replica:
         report = partial(self.report, group.name)
         if group.name not in self.applications:
-            self.applications[group.name] = GroupApplication(group.name, self._environment, report)
+            self.applications[group.name] = self._make_application(group.name, self._environment, report)
         application, topology = self.applications[group.name], self.deployment.topology
         application.bind(self.deployment, group)
         application.replica = Replica(

@@ -64,8 +64,21 @@ class Transition:
         """When a group switches. One behind an offset switches later, when the last old event has reached it."""
         return time_ns + self._old_delays_ns.get(group, 0)
 
-    def latch(self, group: str, engine: Engine, states: Mapping[str, Mapping[str, Any]]) -> None:
-        """Give each pin that newly crosses into a group the value that its source has latched."""
+    def stage(
+        self, group: str, engine: Engine, time_ns: int, states: Mapping[str, Mapping[str, Any]]
+    ) -> None:
+        """Try a group's plan, with the states that it imports. Raises GuardFalse or TransferError."""
+        engine.now_ns = self.cut_ns(group, time_ns)
+        self.executions[group].stage(engine, states)
+
+    def commit(
+        self, group: str, engine: Engine, time_ns: int, states: Mapping[str, Mapping[str, Any]], is_new: bool
+    ) -> None:
+        """Carry a staged plan out. Each pin that newly crosses into the group takes its source's value."""
+        cut_ns = self.cut_ns(group, time_ns)
+        if is_new:
+            engine.resume(cut_ns)
+        self.executions[group].commit(engine, cut_ns)
         for subscriber, (block, pin) in self._latches.get(group, ()):
             engine.write_pin(subscriber, pin_name((block, pin)), states[block]["latched"][pin])
 

@@ -12,7 +12,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from iec61499.engine import Engine
@@ -177,11 +176,11 @@ class Updater:
                 switch.vote = switch.vote._replace(states=self._export(transition))
             if not self._import(transition, switch):
                 return
-            for name, execution in transition.executions.items():
-                application = node.applications.get(name)
-                engine = application.engine if application else Engine(Network())
-                engine.now_ns = transition.cut_ns(name, switch.vote.time_ns)
-                execution.stage(engine, self._imported[name])
+            for name, imported in self._imported.items():
+                if application := node.applications.get(name):
+                    application.stage(transition, switch.vote.time_ns, imported)
+                else:
+                    transition.stage(name, Engine(Network()), switch.vote.time_ns, imported)
         except (_NotNow, GuardFalse) as obstacle:
             switch.answer(Answer.NOT_NOW, str(obstacle))
         except TransferError as error:
@@ -268,16 +267,9 @@ class Updater:
             if time_ns is None or (former and former.hold_ns == NEVER_NS):
                 application.stop()
                 continue
-            cut_ns = transition.cut_ns(name, time_ns)
-            engine = application.engine if former else application.renew(Network())
-            replica.take_over(time_ns, cut_ns, former)
+            replica.take_over(time_ns, transition.cut_ns(name, time_ns), former)
             try:
-                if not former:
-                    engine.resume(cut_ns)
-                application.run(
-                    (cut_ns, name, 0), partial(transition.executions[name].commit, engine, cut_ns)
-                )
-                transition.latch(name, engine, self._imported[name])
+                application.switch(transition, time_ns, self._imported[name], is_new=not former)
             except Halt as halt:
                 replica.silence(str(halt))
         node.report("", "updated", f"switched to version {transition.new.fingerprint.hex()}")

@@ -14,6 +14,7 @@ COMMANDS = (
     "apply",
     "check",
     "trace",
+    "simulate",
     "plan",
 )
 
