@@ -27,10 +27,22 @@ REST = "*"
 """In a group's list of blocks: every block that no group names."""
 
 _KEYS = ("format", "name", "libraries", "application", "blocks", "connections", "groups", "devices", "update")
-_GROUP_KEYS = ("blocks", "on", "voter", "tolerance", "offset", "late", "patience", "heartbeat", "on_loss")
+_GROUP_KEYS = (
+    "blocks",
+    "on",
+    "voter",
+    "tolerance",
+    "offset",
+    "late",
+    "patience",
+    "heartbeat",
+    "on_loss",
+    "log_size",
+)
 _NAME = re.compile(r"\w[\w-]{0,63}")
 _HEARTBEAT_MIN_NS = 100_000
 _NESTING_MAX = 16
+_LOG_SIZES = (8, 1_000_000)
 
 
 @dataclass(frozen=True)
@@ -213,6 +225,10 @@ def _read_group(name: str, table: Table, classes: Classes) -> GroupDecl:
     elif patience_ns < 2 * heartbeat_ns:
         table.refuse("patience", "must be at least two heartbeats, or live senders would be taken for dead")
 
+    log_size = table.get("log_size", Group.log_size_max)
+    if not _LOG_SIZES[0] <= log_size <= _LOG_SIZES[1]:
+        table.refuse("log_size", f"must be from {_LOG_SIZES[0]} to {_LOG_SIZES[1]} events")
+
     voter_name, tolerance = table.get("voter", "majority"), table.get("tolerance", 0.0)
     group = Group(
         name,
@@ -223,6 +239,7 @@ def _read_group(name: str, table: Table, classes: Classes) -> GroupDecl:
         patience_ns,
         heartbeat_ns,
         table.choice("on_loss", ("cold_start", "halt")) == "halt",
+        log_size,
     )
     voter = voter_name.rpartition(":")[2].lower() + (f" within {tolerance}" if tolerance else "")
     return GroupDecl(group, blocks, voter, table)

@@ -69,10 +69,15 @@ class System:
         patience: Duration | None = None,
         heartbeat: Duration | None = None,
         on_loss: Literal["cold_start", "halt"] = "cold_start",
+        log_size: int | None = None,
     ) -> None:
         """Run blocks on one device, or replicated on several."""
         durations = {"offset": offset, "patience": patience, "heartbeat": heartbeat}
-        table = {key: duration_text(value) for key, value in durations.items() if value is not None}
+        table: dict[str, Any] = {
+            key: duration_text(value) for key, value in durations.items() if value is not None
+        }
+        if log_size is not None:
+            table["log_size"] = log_size
         settings = {"voter": self._name_of(voter), "tolerance": tolerance, "late": late, "on_loss": on_loss}
         self._add("groups", name, {"blocks": blocks, "on": on, **settings, **table})
 
