@@ -57,10 +57,15 @@ class Endpoint:
     deliver: Callable[[Any], None]
     """Emits IND, or a client's CNF, with QO = TRUE and these values on RD_1, RD_2..."""
     fail: Callable[[LayerError], None] = lambda error: None
-    """Emits that event with QO = FALSE. TERMINATED closes the stack, and emits INITO instead."""
+    """Emits that event with QO = FALSE. TERMINATED and INVALID_ID close the stack, and emit INITO instead."""
     sends: tuple[DataType, ...] = ()
-    receives: tuple[DataType | None, ...] = ()
-    """None for an output that no connection gives a type: any value will do there."""
+    receives: tuple[DataType, ...] = ()
+    ready: Callable[[], None] = lambda: None
+    """Emits INITO for a layer that set `opening`. If it cannot open, it fails with INVALID_ID instead."""
+    opening: bool = False
+    """A layer's `open` sets this if the outcome is known only later."""
+    inserted: bool = False
+    """Whether Tercet inserted the block between two groups."""
     closed: bool = False
 
     def post(self, callback: Callable[[], object]) -> None:
@@ -92,7 +97,7 @@ class Layer:
     takes: ClassVar[Literal["values", "bytes"]] = "values"
     gives: ClassVar[Literal["values", "bytes"] | None] = None
     """What it sends to the layer below; None for the bottom layer."""
-    outside: ClassVar[bool] = False
+    outside = False
     """Whether it does I/O. On virtual time such a layer is checked, but neither opened nor sent to."""
 
     below: "Layer"
@@ -146,7 +151,15 @@ class Stack:
         if given is not None:
             raise ValueError(f"layer {name} needs a layer below it, such as .ip[HOST:PORT]")
         self._layers = layers
-        self.send = layers[0].send
+
+    def send(self, data: Any) -> None:
+        """Raises LayerError. If the layers could not be opened, this tries again."""
+        if not self._opened:
+            try:
+                self.open()
+            except OSError as error:
+                raise LayerError("SEND_FAILED", str(error)) from None
+        self._layers[0].send(data)
 
     def open(self) -> None:
         """Open the layers from the bottom up. Raises OSError or ValueError, with none of them open."""

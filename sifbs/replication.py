@@ -3,8 +3,9 @@
 The layers are thin. Stamping, repair and voting are the device's replica, which they reach as a host service.
 """
 
+import re
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, Protocol, cast
+from typing import Any, ClassVar, NamedTuple, Protocol, cast
 
 from iec61499.block import Input, Output, OutputEvent, ServiceBlock
 from iec61499.compiler.python import python_type
@@ -15,6 +16,28 @@ from replication import wire
 from sifbs.layers import Endpoint, Layer, Role, Stack
 
 SERVICE = "replication"
+HAND_WIRED_SERVICE = "hand-wired replication"
+HAND_WIRED_NEEDS = (
+    "a hand-wired replication block runs in `tercet device`, beside REPLICATION_GROUP blocks; "
+    "in a system file, connect the blocks of two groups directly"
+)
+
+
+class ChannelPort(NamedTuple):
+    """What a hand-wired block's layer names: the group at the other end, and which of its blocks."""
+
+    group: str
+    number: int
+
+    def __str__(self) -> str:
+        return f"{self.group}:{self.number}"
+
+
+def parse_channel_port(text: str) -> ChannelPort:
+    match = re.fullmatch(r"(\w[\w-]{0,63})(?::([0-9]{1,4}))?", text.strip())
+    if match is None:
+        raise ValueError(f'"{text:.80}" names no group; write GROUP or GROUP:NUMBER, such as logic:2')
+    return ChannelPort(match[1], int(match[2] or 1))
 
 
 class Channels(Protocol):
@@ -42,28 +65,40 @@ class Msgpack(Layer):
         self.deliver(wire.unpack(data))
 
 
-class OneToMany(Layer):
-    """Sends timed, counted messages to every replica of the group that it names."""
-
+class _ChannelLayer(Layer):
     takes = "bytes"
 
+    def __init__(self, argument: str, end: Endpoint, deliver: Callable[[Any], None]) -> None:
+        super().__init__(argument, end, deliver)
+        self.outside = not end.inserted
+        if not end.inserted:
+            self.argument = str(parse_channel_port(argument))
+        if end.role != ("PUBLISH" if isinstance(self, OneToMany) else "SUBSCRIBE"):
+            raise ValueError("a publisher takes the layer one_to_many, and a subscriber many_to_one")
+
     def open(self) -> None:
-        self._channels = _channels(self.end.host)
+        channels = self.end.host.services.get(SERVICE if self.end.inserted else HAND_WIRED_SERVICE)
+        if channels is None:
+            raise ValueError(HAND_WIRED_NEEDS)
+        self._channels = cast(Channels, channels)
+
+
+class OneToMany(_ChannelLayer):
+    """Sends timed, counted messages to every replica of the group that it names."""
 
     def send(self, data: Any) -> None:
         self._channels.publish(self.argument, data)
 
 
-class ManyToOne(Layer):
+class ManyToOne(_ChannelLayer):
     """Receives from every replica of the group that it names: each message once, voted on, at its tag."""
 
-    takes = "bytes"
-
     def open(self) -> None:
-        _channels(self.end.host).subscribers[self.argument] = self.deliver
+        super().open()
+        self._channels.subscribers[self.argument] = self.deliver
 
     def close(self) -> None:
-        _channels(self.end.host).subscribers.pop(self.argument, None)
+        self._channels.subscribers.pop(self.argument, None)
 
 
 class _ChannelEnd(ServiceBlock):
@@ -74,7 +109,9 @@ class _ChannelEnd(ServiceBlock):
     layer_id: ClassVar[str]
 
     def open(self) -> None:
-        self._stack = Stack(self.layer_id, Endpoint(self.host, self.name, self.role, self._receive))
+        self._stack = Stack(
+            self.layer_id, Endpoint(self.host, self.name, self.role, self._receive, inserted=True)
+        )
         self._stack.open()
 
     def close(self) -> None:
