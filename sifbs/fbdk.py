@@ -5,7 +5,7 @@ all to say that a new stream begins.
 """
 
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 from iec61499.datatypes import STRING, Value, unsized
 from sifbs import asn1
@@ -28,7 +28,7 @@ class Fbdk(Layer):
             raise ValueError("fbdk[] takes only the unit of dates: ms for FORTE 2.0, or ns for later ones")
         for type in (*end.sends, *end.receives):
             asn1.check_type(type)
-        self._dates = cast(asn1.Dates, dates)
+        self._dates: asn1.Dates = dates
         self._begun = b""
         self._awaited_size = 0
 

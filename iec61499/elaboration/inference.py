@@ -166,10 +166,8 @@ class Inference:
         return False
 
     def _accepted(self, part: Part, pin: Pin, type: DataType) -> DataType:
-        wider = (each for each in (INT, DINT, LINT, REAL, LREAL) if widens(type, each))
-        for choice in (unsized(type), *wider):
-            if fits(pin.type, choice):
-                return choice
+        if choice := accepted_type(pin.type, type):
+            return choice
         part.spoilt = True
         feed = self._sources.get((part, pin.name))
         message = f"{part.name}.{pin.name} takes {pin.type}, and {type} is not one; convert the value first"
@@ -192,6 +190,12 @@ class Inference:
             given = ", ".join(f"{pin}: {type}" for pin, type in types.items() if pin in shape.generic_inputs)
             how = f"with {given}" if given else "here"
             self._parts.report(f"{part.name} ({shape.name}) cannot be used {how}: {reason}", part.place)
+
+
+def accepted_type(generic: DataType, type: DataType) -> DataType | None:
+    """The type that a generic input takes when a value of `type` arrives; None if it refuses that."""
+    wider = (each for each in (INT, DINT, LINT, REAL, LREAL) if widens(type, each))
+    return next((choice for choice in (unsized(type), *wider) if fits(generic, choice)), None)
 
 
 def _units(part: Part) -> Iterator[_Unit]:
