@@ -4,23 +4,23 @@ Within a chain there is one FIFO. An output event latches its WITH outputs and q
 order; an input event samples its WITH inputs when it leaves the queue. Nothing is dropped. The engine reads
 no clock and its watchdog counts events, so the same calls always give the same state.
 
-The queue is a list that grows while it is read. Whatever a block asks of the engine in mid-chain joins
-the running chain.
+Whatever a block asks of the engine in mid-chain joins the running chain.
 """
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from itertools import islice
 from typing import Any, TypeAlias
 
 from iec61499.block import Block, BlockError, Restart, ServiceBlock
 from iec61499.collector import collector_paused
 from iec61499.datatypes import Value
+from iec61499.fusion.program import program_of
 from iec61499.host import Host
 from iec61499.network import INNER, Instance, Network
-from iec61499.runtime import faults, state
+from iec61499.runtime import chains, faults, probes, state
 from iec61499.runtime.layout import Handler, Port
 from iec61499.runtime.state import TIMER_EVENT, Snapshot
 from iec61499.runtime.timers import Timers
@@ -33,9 +33,7 @@ Observer: TypeAlias = Callable[[int, str, str, dict[str, Value]], object]
 
 EVENTS_MAX = 1_000_000
 TRANSITIONS_MAX = 100_000
-QUEUE_SIZE_MAX = 10_000_000
 KEPT_EVENTS_MAX = 100_000
-_STRIDE = 1024  # deliveries between two looks of the watchdog
 
 
 def require_runnable(network: Network) -> None:
@@ -44,10 +42,15 @@ def require_runnable(network: Network) -> None:
 
 
 class Engine(Wiring):
-    """`events_max` limits the events of one chain, and `transitions_max` the ECC steps for one event."""
+    """`events_max` limits the events of one chain, and `transitions_max` the ECC steps for one event.
+
+    An engine that is not `fused` takes every event through the queue. It is slower, and otherwise the same.
+    """
 
     @collector_paused()
-    def __init__(self, network: Network, host: Host | None = None, *, events_max: int = EVENTS_MAX) -> None:
+    def __init__(
+        self, network: Network, host: Host | None = None, *, events_max: int = EVENTS_MAX, fused: bool = True
+    ) -> None:
         super().__init__()
         require_runnable(network)
         self.host = Host() if host is None else host
@@ -57,7 +60,6 @@ class Engine(Wiring):
         self.events_max = events_max
         self.transitions_max = TRANSITIONS_MAX
         self.timers = Timers()
-        self._queue: list[Port] = []
         self._in_chain = False
         self._started = False
         self._roster: state.Roster | None = None
@@ -69,6 +71,9 @@ class Engine(Wiring):
         for connection in network.data:
             self.connect_data(connection)
         self._network = network
+        if fused:
+            self.fusion.enabled = True
+            self.fusion.install(program_of(network))
 
     # Starting and ending.
 
@@ -214,6 +219,24 @@ class Engine(Wiring):
             except Exception as error:
                 raise _ObserverError(error) from None
 
+    def tap(self, block: str, event: str, callback: Callable[[], object] | None) -> None:
+        """Call `callback` whenever a running block takes or emits the event; None ends that, even in mid-
+        chain.
+        """
+        node = self._node(block)
+        node.find("event", {**node.layout.handlers, **node.layout.emitters}, event)
+        node.taps.pop(event, None)
+        if callback is not None:
+            node.taps[event] = callback
+        if slot := node.layout.targets.get(event):
+            targets = getattr(node.block, slot)[:]
+            if callback is not None:
+                targets = probes.TappedTargets(targets)
+                targets.tap = callback
+            setattr(node.block, slot, targets)
+        self._set_running(node, node.running, node.keeps)
+        self.fusion.review(block)
+
     # State.
 
     def snapshot(self) -> Snapshot:
@@ -239,12 +262,13 @@ class Engine(Wiring):
 
     # The life of a block.
 
-    def create_block(self, instance: Instance) -> None:
-        """Add a block. It is stopped, and keeps the events that reach it until it is started."""
+    def create_block(self, instance: Instance, keep: bool = True) -> None:
+        """Add a block. It is stopped, and keeps the events that reach it until it is started, or loses them."""
         if instance.name in self._nodes:
             raise ServiceError("INVALID_STATE", f"there is a block {instance.name} already")
         faults.require_implementations([instance])
-        self._add(instance).running = False
+        node = self._add(instance)
+        node.running, node.keeps = False, keep
 
     def delete_block(self, name: str) -> None:
         """Remove a stopped block, with its connections and timers."""
@@ -255,6 +279,10 @@ class Engine(Wiring):
         self.timers.cancel_all(name)
         self._roster = None
         self._close(node)
+
+    def close_block(self, name: str) -> None:
+        """Have a stopped service block release what it has acquired."""
+        self._close(self._node(name))
 
     def is_running(self, name: str) -> bool:
         return self._node(name).running
@@ -317,9 +345,11 @@ class Engine(Wiring):
         return self._roster
 
     def _set_running(self, node: Node, running: bool, keeps: bool) -> None:
+        if running != node.running:
+            self.fusion.review(node.instance.name)
         node.running, node.keeps = running, keeps
         for event, port in node.ports.items():
-            if running:
+            if running and event not in node.taps:
                 port.handler = node.layout.handlers[event]
             else:
                 self._divert(node, event)
@@ -339,6 +369,8 @@ class Engine(Wiring):
             block.on_timer(data["timer"])
             layout.settle(block)
         elif event in layout.handlers:
+            if event in node.taps:
+                node.taps[event]()
             sources = {
                 slot: getattr(block, slot) for pin in data if (slot := layout.sources.get(pin)) is not None
             }
@@ -361,38 +393,24 @@ class Engine(Wiring):
         self._run()
 
     def _run(self) -> None:
-        if self._in_chain:
+        queue, fusion = self._queue, self.fusion
+        if self._in_chain or not queue:
             return
         self._in_chain = True
-        queue = self._queue
-        entries = iter(queue)
-        done = dropped = 0  # entries delivered and still in the list; entries delivered and removed
+        collects = gc.isenabled()
         try:
-            while True:
-                for port in islice(entries, _STRIDE):
-                    handler = port.handler
-                    handler(port.block)
-                done += _STRIDE
-                if done >= len(queue):
-                    return
-                if dropped + len(queue) > self.events_max:
-                    excess = f"more than {self.events_max:,} events"
-                    raise faults.endless_chain(queue[done - _STRIDE : done], excess)
-                if len(queue) - done > QUEUE_SIZE_MAX:
-                    excess = f"more than {QUEUE_SIZE_MAX:,} events waiting"
-                    raise faults.endless_chain(queue[done - _STRIDE : done], excess)
-                if 2 * done > len(queue):
-                    del queue[:done]
-                    entries, done, dropped = iter(queue), 0, dropped + done
-        except BlockError:
-            raise
+            if collects:
+                gc.disable()  # a collection that falls due waits for the end of the chain
+            deliveries = chains.run(self, queue)
         except _ObserverError as failure:
             raise failure.error from None
-        except (Exception, SystemExit) as error:
-            raise faults.blame(port.block, error) from error
         finally:
             queue.clear()
-            self._in_chain = False
+            self._in_chain = fusion.is_running = False
+            if collects:
+                gc.enable()
+        if fusion.is_outdated:
+            fusion.count(deliveries)
 
 
 class _ObserverError(BaseException):

@@ -6,13 +6,14 @@ from types import MappingProxyType
 from iec61499.block import BlockError
 from iec61499.engine import Engine, ServiceError
 from iec61499.errors import ModelError, Problem
+from iec61499.fusion.program import program_of
 from iec61499.network import Network
 from reconfiguration.expressions import ExpressionFault, State
 from reconfiguration.operations import Operation, Service
 from reconfiguration.plan import Plan
 from reconfiguration.transfer import GuardFalse, Transfer, TransferError
 
-__all__ = ["Execution", "GuardFalse", "TransferError", "prepare"]
+__all__ = ["Execution", "GuardFalse", "TransferError", "at_once", "prepare"]
 
 NO_STATES: Mapping[str, State] = MappingProxyType({})
 
@@ -23,6 +24,18 @@ def prepare(plan: Plan) -> "Execution":
         return Execution(plan)
     except BlockError as error:
         raise ModelError(Problem(str(error), plan.new.blocks[error.block].place)) from None
+
+
+def at_once(plan: Plan) -> list[Operation]:
+    """What is left of the operations when no event can arrive, and the states are already staged."""
+    left = []
+    for operation in plan.operations:
+        if operation.service in (Service.STOP, Service.START):
+            left += [Operation(operation.service, (n,)) for n in operation.blocks if n not in plan.in_place]
+        elif operation.service not in (Service.READ, Service.TRANSFORM):
+            left.append(operation)
+    # Old service blocks release their sockets before any new one opens.
+    return sorted(left, key=lambda operation: operation.service is Service.START)
 
 
 class Execution:
@@ -39,11 +52,10 @@ class Execution:
         blocks |= {name: transfer.carries[name].target for name, transfer in self.transfers.items()}
         self._scratch = Engine(Network(blocks))
         self._initial = {name: self._scratch.read_state(name) for name in self.transfers}
+        self._program = program_of(plan.new, plan.old)
         self._reads = sorted(plan.reads)
         self._staged: Mapping[str, State] | None = None
-        self._at_once = [part for operation in plan.operations for part in self._without_pauses(operation)]
-        # Old service blocks release their sockets before any new one opens.
-        self._at_once.sort(key=lambda operation: operation.service is Service.START)
+        self._at_once = at_once(plan)
 
         starting = plan.fresh | {block for block, _ in plan.starts}
         fan_sizes: dict[tuple[str, str], int] = {}
@@ -53,13 +65,6 @@ class Execution:
             fan_sizes[c.source, c.source_pin] = position + 1
             if c.source in starting and not (c.source in plan.fresh and c.target in plan.fresh):
                 self._cut.append((c, position))
-
-    def _without_pauses(self, operation: Operation) -> list[Operation]:
-        """What is left of an operation when no event can arrive, and the states are already staged."""
-        if operation.service in (Service.STOP, Service.START):
-            replaced = (name for name in operation.blocks if name not in self.plan.in_place)
-            return [Operation(operation.service, (name,)) for name in replaced]
-        return [] if operation.service in (Service.READ, Service.TRANSFORM) else [operation]
 
     def stage(self, engine: Engine, imported_states: Mapping[str, State] = NO_STATES) -> None:
         """Check the guards, and work out the new states. Changes nothing in `engine`.
@@ -95,9 +100,12 @@ class Execution:
                 self.carry_out(engine, operation, staged, time_ns)
             except BlockError as fault:
                 faults.append(fault)
-        if faults:
-            raise faults[0]
-        self.start_up(engine, time_ns)
+        try:
+            if faults:
+                raise faults[0]
+            self.start_up(engine, time_ns)
+        finally:
+            engine.fusion.install(self._program)
 
     def read(self, engine: Engine, name: str, imported_states: Mapping[str, State]) -> State:
         """An old block's state, from this device or from another."""

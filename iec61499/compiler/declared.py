@@ -133,7 +133,9 @@ def algorithmic_type(decl: model.AlgorithmicDecl, interface: Interface, library:
     sampled = {pin for event in interface.event_inputs for pin in event.with_} - interface.in_outs
     preset = {pin.name for pin in interface.inputs if pin.initial != pin.type.default}
     from_file = decl.place.line is not None
-    compiled = _charted_type(decl, interface, internals, ChartReader(decl, interface, scope).read())
+    compiled = charted_type(
+        decl.qualified_name, decl.place, interface, internals, ChartReader(decl, interface, scope).read()
+    )
     return replace(compiled, awaiting_inputs=frozenset(sampled & preset if from_file else ()))
 
 
@@ -141,21 +143,22 @@ def function_type(decl: model.FunctionDecl, interface: Interface, library: Libra
     """Compile a function as a block, which runs it on any input event and then confirms."""
     routine = library.resolver.function_block(decl, _variables(interface))[1]
     state = State("", [routine, *interface.event_outputs[:1]])
-    return _charted_type(decl, interface, (), Chart([state], dict.fromkeys(interface.event_input, 0)))
+    chart = Chart([state], dict.fromkeys(interface.event_input, 0))
+    return charted_type(decl.qualified_name, decl.place, interface, (), chart)
 
 
-def _charted_type(
-    decl: model.TypeDecl, interface: Interface, internals: tuple[Pin, ...], chart: Chart
+def charted_type(
+    name: str, place: Place, interface: Interface, internals: tuple[Pin, ...], chart: Chart
 ) -> BlockType:
-    name = decl.qualified_name
     return BlockType(
         name=name,
         fingerprint=fingerprint(describe(interface), internals, chart.describe()),
         interface=interface,
         implementation=None if generic_pins(interface) else ecc.implement(name, interface, internals, chart),
         causes={event: chart.causes(event) for event in interface.event_input},
+        chart=chart,
         variables=internals,
         states=tuple(state.name for state in chart.states) if chart.entry is None else (),
         transient_states=frozenset(state.name for state in chart.states if state.transient),
-        place=decl.place,
+        place=place,
     )

@@ -6,7 +6,7 @@ large, it goes on in `run`: a loop that holds each state once, under the watchdo
 """
 
 import ast
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 from iec61499.block import Block
@@ -15,16 +15,40 @@ from iec61499.compiler.skeleton import Skeleton, function
 from iec61499.network import Event, Interface, Pin
 from iec61499.runtime.faults import Halt
 from iec61499.runtime.layout import ECC_STATE
-from iec61499.st import Emitter, Environment, WatchdogError
+from iec61499.st import Emitter, Environment
 
 _COPIES_SIZE_MAX = 4000  # characters of source that a type may have in line a second time
 _INLINE_DEPTH_MAX = 8
 
 
-def implement(name: str, interface: Interface, internals: Sequence[Pin], chart: Chart) -> type[Block]:
+def implement(
+    name: str,
+    interface: Interface,
+    internals: Sequence[Pin],
+    chart: Chart,
+    slots: Mapping[str, str] | None = None,
+) -> type[Block]:
     emitter = Emitter()
-    skeleton = Skeleton(interface, internals, has_ecc=chart.entry is None, namespace=emitter.globals)
-    return skeleton.build(name, Block, _Writer(chart, skeleton, emitter).functions())
+    skeleton = Skeleton(
+        interface, internals, slots=slots, has_ecc=chart.entry is None, namespace=emitter.globals
+    )
+    return skeleton.build(name, Block, _Writer(chart, skeleton, emitter).functions(), chart=chart)
+
+
+def environment(attributes: Mapping[str, str]) -> Environment:
+    """Where an algorithm finds things, if its block is `self`."""
+    return Environment(
+        variable=lambda name: ast.Attribute(ast.Name("self", ast.Load()), attributes[name], ast.Load()),
+        report=_expression("self.report"),
+        now=_expression("self.engine.now_ns"),
+    )
+
+
+def define(name: str, parameters: str, body: list[ast.stmt]) -> ast.stmt:
+    definition = _parse(function(name, [], parameters))[0]
+    assert isinstance(definition, ast.FunctionDef)
+    definition.body = body or definition.body
+    return definition
 
 
 def _parse(*lines: str) -> list[ast.stmt]:
@@ -44,32 +68,15 @@ class _Writer:
         self._chart = chart
         self._skeleton = skeleton
         self._emitter = emitter
-        self._environment = Environment(
-            variable=lambda name: ast.Attribute(
-                ast.Name("self", ast.Load()), skeleton.attributes[name], ast.Load()
-            ),
-            report=_expression("self.report"),
-            now=_expression("self.engine.now_ns"),
-        )
+        self._environment = environment(skeleton.attributes)
         self._inlined: set[int] = set()
         self._copies_size = 0
         self._looped: set[int] = set()
 
     def functions(self) -> list[ast.stmt]:
         events = self._skeleton.interface.event_inputs
-        found = [self._define(f"handle{i}", "self", self._handler(event)) for i, event in enumerate(events)]
-        return [*found, self._define("run", "self, state", self._loop())] if self._looped else found
-
-    def _define(self, name: str, parameters: str, body: list[ast.stmt]) -> ast.stmt:
-        constant = self._skeleton.constant
-        lines = [
-            "try: pass",
-            f"except {constant(WatchdogError)} as error: raise {constant(Halt)}(str(error)) from None",
-        ]
-        definition = _parse(function(name, lines, parameters))[0]
-        assert isinstance(definition, ast.FunctionDef) and isinstance(definition.body[0], ast.Try)
-        definition.body[0].body = body or [ast.Pass()]
-        return definition
+        found = [define(f"handle{i}", "self", self._handler(event)) for i, event in enumerate(events)]
+        return [*found, define("run", "self, state", self._loop())] if self._looped else found
 
     def _handler(self, event: Event) -> list[ast.stmt]:
         chart = self._chart

@@ -6,8 +6,9 @@ one queue entry, applies the composite's WITH list, and copies nothing. A VAR_IN
 
 from dataclasses import replace
 
-from iec61499.block import Block
-from iec61499.compiler.skeleton import Skeleton, describe, fingerprint, function
+from iec61499.compiler import ecc
+from iec61499.compiler.chart import Chart, State
+from iec61499.compiler.skeleton import describe, fingerprint
 from iec61499.errors import Place
 from iec61499.network import INNER, BlockType, Event, Interface, Pin
 
@@ -30,17 +31,16 @@ def relay_type(name: str, outer: Interface, place: Place) -> BlockType:
     slots = {}
     for i, pin in enumerate((*outer.inputs, *outer.outputs)):
         slots[pin.name] = slots[INNER + pin.name] = f"_twin{i}_"
-    skeleton = Skeleton(interface, slots=slots)
     crossings = list(zip(interface.event_inputs, entering + outer.event_outputs, strict=True))
-    code = "".join(
-        function(f"handle{i}", skeleton.sample(arriving) + skeleton.emit(leaving))
-        for i, (arriving, leaving) in enumerate(crossings)
+    chart = Chart(
+        [State(arriving.name, [leaving]) for arriving, leaving in crossings],
+        {arriving.name: index for index, (arriving, _) in enumerate(crossings)},
     )
     return BlockType(
         name=name,
         fingerprint=fingerprint("relay", describe(outer)),
         interface=interface,
-        implementation=skeleton.build(name, Block, code),
+        implementation=ecc.implement(name, interface, (), chart, slots),
         causes={arriving.name: frozenset([leaving.name]) for arriving, leaving in crossings},
         place=place,
     )

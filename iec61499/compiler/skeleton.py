@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 from iec61499.block import Block
+from iec61499.compiler.chart import Chart
 from iec61499.datatypes import DataType, Elementary, Kind, Value
 from iec61499.network import Event, Interface, Pin
 from iec61499.runtime import plain
@@ -100,7 +101,12 @@ class Skeleton:
         return lines
 
     def build(
-        self, name: str, base: type[Block], code: str | Sequence[ast.stmt], settled: Sequence[str] = ()
+        self,
+        name: str,
+        base: type[Block],
+        code: str | Sequence[ast.stmt],
+        settled: Sequence[str] = (),
+        chart: Chart | None = None,
     ) -> type[Block]:
         """Make the class. `code` defines `handle0`, `handle1` and so on, one for each input event."""
         interface, namespace = self.interface, self.namespace
@@ -134,6 +140,7 @@ class Skeleton:
             readers=by_event("read", interface.event_inputs),
             emitters=by_event("emit", interface.event_outputs),
             senders=by_event("send", interface.event_outputs),
+            chart=chart,
         )
         groups = (self.attributes, self.sources, self.latches, self.targets, self._shadows)
         slots = [*(slot for group in groups for slot in group.values()), *self._plain]

@@ -1,15 +1,21 @@
 """Messages for blocks that cannot run, raise an exception, or never finish."""
 
+from __future__ import annotations
+
 import traceback
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from iec61499.block import Block, BlockError
 from iec61499.errors import ModelError, Problem
 from iec61499.network import BlockType, Event, Instance, Pin
 from iec61499.runtime.layout import Port
-from iec61499.runtime.wiring import Node
+from iec61499.st import WatchdogError
+
+if TYPE_CHECKING:
+    from iec61499.runtime.wiring import Node
 
 _PACKAGE = str(Path(__file__).parent.parent)
 
@@ -20,7 +26,7 @@ class Halt(Exception):
 
 def blame(block: Block, error: BaseException) -> BlockError:
     """Name the block, and the last line of its own code that the exception passed."""
-    if isinstance(error, Halt):
+    if isinstance(error, Halt | WatchdogError):
         return BlockError(block.name, str(error))
     frames = traceback.extract_tb(error.__traceback__)
     own = [frame for frame in frames if frame.filename == block._place.path]

@@ -10,9 +10,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from iec61499.datatypes import DataType, Value
+
+if TYPE_CHECKING:
+    from iec61499.compiler.chart import Chart
+    from iec61499.fusion.binding import Bound
 
 Handler: TypeAlias = Callable[[Any], object]
 
@@ -30,13 +34,14 @@ class Latch:
 
 
 class Port:
-    """An entry of the event queue: `handler(block)` delivers the event."""
+    """An entry of the event queue: `handler(block)` delivers the event. `regions` begin with it."""
 
-    __slots__ = ("block", "handler")
+    __slots__ = ("block", "handler", "regions")
 
     def __init__(self, block: Any, handler: Handler) -> None:
         self.block = block
         self.handler = handler
+        self.regions: tuple[Bound, ...] | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,3 +67,5 @@ class Layout:
     readers: Mapping[str, Callable[[Any], tuple[Value, ...]]]
     emitters: Mapping[str, Handler]
     senders: Mapping[str, Callable[[Any, Sequence[Value]], None]]
+    chart: Chart | None
+    """What the handlers do after they have sampled, unless they are written in Python."""

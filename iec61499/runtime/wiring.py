@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Literal, TypeAlias, TypeVar
 
 from iec61499.block import Block
 from iec61499.datatypes import Value
 from iec61499.errors import suggest
+from iec61499.fusion.binding import Fusion
 from iec61499.network import Connection, Instance, Network
-from iec61499.runtime import links
+from iec61499.runtime import links, probes
 from iec61499.runtime.layout import Latch, Port
 from iec61499.values import coerce
 
@@ -34,7 +35,7 @@ class Node:
 
     __slots__ = (
         *("block", "data_in", "data_out", "events_in", "events_out", "instance"),
-        *("keeps", "kept", "layout", "opened", "ports", "running"),
+        *("keeps", "kept", "layout", "opened", "ports", "running", "taps", "forced"),
     )
 
     def __init__(self, instance: Instance, block: Block) -> None:
@@ -50,6 +51,8 @@ class Node:
         self.keeps = True
         self.kept: list[Kept] = []
         self.opened = False
+        self.taps: dict[str, Callable[[], object]] = {}
+        self.forced: dict[str, Value] = {}
 
     def find(self, kind: str, known: Mapping[str, _T], name: str) -> _T:
         if name not in known:
@@ -88,6 +91,8 @@ class Wiring:
     def __init__(self) -> None:
         self._nodes: dict[str, Node] = {}
         self._network: Network | None = None
+        self._queue: list[Port] = []
+        self.fusion = Fusion(self, self._nodes, self._queue)
 
     @property
     def network(self) -> Network:
@@ -132,11 +137,39 @@ class Wiring:
             parameters.pop(pin, None)
         else:
             parameters[pin] = node.checked(pin, value)
-        node.write(pin, parameters.get(pin, initial))
+        node.write(pin, node.forced.get(pin, parameters.get(pin, initial)))
         node.instance = replace(node.instance, parameters=parameters)
         self._network = None
         if pin in node.instance.type.awaiting_inputs:
             self._rewire(node, pin)
+
+    def force(self, block: str, pin: str, value: Value) -> None:
+        """Hold a pin at a value: an input is no longer sampled, and an output no longer latched."""
+        node = self._node(block)
+        node.find("data pin", {**node.layout.sources, **node.layout.latches}, pin)
+        node.forced[pin] = value = node.checked(pin, value)
+        node.write(pin, value)
+        if pin in node.layout.latches:
+            probes.hold(
+                getattr(node.block, node.layout.latches[pin]), node.block, node.layout.attributes[pin], value
+            )
+        else:
+            self._rewire(node, pin)
+        self.fusion.review(block)
+
+    def release(self, block: str, pin: str) -> None:
+        """End a force. The pin keeps the value until it is next sampled or written."""
+        node = self._node(block)
+        if node.forced.pop(pin, None) is None:
+            return
+        if pin in node.layout.latches:
+            probes.let_go(getattr(node.block, node.layout.latches[pin]))
+        else:
+            self._rewire(node, pin)
+        self.fusion.review(block)
+
+    def is_forced(self, block: str, pin: str) -> bool:
+        return pin in self._node(block).forced
 
     def connect_event(self, connection: Connection, index: int | None = None) -> None:
         """Connect two events, at `index` in the source's fan-out or else at its end."""
@@ -152,6 +185,7 @@ class Wiring:
         targets.insert(index, port)
         source.events_out.setdefault(connection.source_pin, []).insert(index, connection)
         target.events_in[key] = connection
+        self.fusion.rewired(connection.source)
         self._network = None
 
     def disconnect_event(self, connection: Connection) -> None:
@@ -162,6 +196,7 @@ class Wiring:
         targets = getattr(source.block, source.layout.targets[connection.source_pin])
         index = targets.index(target.ports[connection.target_pin])
         del targets[index], source.events_out[connection.source_pin][index]
+        self.fusion.rewired(connection.source)
         self._network = None
 
     def connect_data(self, connection: Connection) -> None:
@@ -180,6 +215,7 @@ class Wiring:
         target.data_in.setdefault(connection.target_pin, []).append(connection)
         source.data_out[connection.target, connection.target_pin, connection.target_member] = connection
         self._rewire(target, connection.target_pin)
+        self.fusion.rewired(connection.target)
 
     def disconnect_data(self, connection: Connection) -> None:
         """Remove a data connection. The input keeps the value that it last sampled."""
@@ -190,6 +226,7 @@ class Wiring:
         target.data_in[pin].remove(connection)
         del source.data_out[connection.target, pin, connection.target_member]
         self._rewire(target, pin)
+        self.fusion.rewired(connection.target)
 
     def _node(self, name: str) -> Node:
         try:
@@ -204,7 +241,7 @@ class Wiring:
         if port is None:
             port = Port(node.block, node.find("event input", node.layout.handlers, event))
             node.ports[event] = port
-            if not node.running:
+            if not node.running or event in node.taps:
                 self._divert(node, event)
         return port
 
@@ -222,6 +259,7 @@ class Wiring:
         for connection in [c for sources in node.data_in.values() for c in sources]:
             self.disconnect_data(connection)
         del self._nodes[node.instance.name]
+        self.fusion.rewired(node.instance.name)
         self._network = None
 
     def _steps(self, connection: Connection) -> list[links.Step]:
@@ -266,6 +304,8 @@ class Wiring:
                     onward = (c for c in node.data_out.values() if c.source_pin == pin)
                     pending += [(self._nodes[c.target], c.target_pin) for c in onward]
                 source = source or latch
+            elif pin in node.forced:
+                source = Latch(node.forced[pin])
             setattr(node.block, layout.sources[pin], source)
 
     def _is_in_out(self, connection: Connection) -> bool:

@@ -18,7 +18,7 @@ from iec61499.datatypes import (
     unsized,
 )
 from iec61499.errors import Place
-from iec61499.functions import Function, find_function
+from iec61499.functions import Function, Overload, find_function
 from iec61499.functions.arithmetic import NUMERICAL, quotient, remainder
 from iec61499.literals.scalars import fit, natural_type
 from iec61499.st.syntax import Mistake
@@ -139,6 +139,11 @@ def apply(
         with suppress(Fault):  # which is then reported when the code runs
             still_untyped = only_literals and name in _EXACT and overload.result.kind is Kind.REAL
             return Constant(overload.result, overload.call(*values), still_untyped)
+    return applied(name, overload, arguments, place)
+
+
+def applied(name: str, overload: Overload, arguments: Sequence[Expression], place: Place) -> Expression:
+    """An overload, on arguments of the types of its parameters."""
     if "TO_" in name and arguments[0].type.kind in (*NUMBERS, Kind.BOOL) and not _is_special(name):
         return _converted(arguments[0], overload.result, cast(arguments[0].type, overload.result))
     return Apply(overload.result, name, overload, tuple(arguments), place)

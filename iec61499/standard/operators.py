@@ -1,6 +1,7 @@
 """The standard functions of IEC 61131-3 as blocks, and the blocks that pass a value on or select one.
 
-A function's block calls the entry that Structured Text uses, so the two cannot differ, and needs no parser.
+A function's block is the typed tree of its call in Structured Text, so the two cannot differ, and needs no
+parser.
 """
 
 import re
@@ -9,52 +10,43 @@ from functools import partial
 from typing import Any, ClassVar
 
 from iec61499.block import Block
+from iec61499.compiler.chart import Chart, State
+from iec61499.compiler.declared import charted_type
 from iec61499.compiler.python import python_type
-from iec61499.conversions import Fault
 from iec61499.datatypes import BUILTIN_TYPES, DataType, Kind, is_concrete
 from iec61499.definitions import Definition, Template
-from iec61499.functions import Overload, find_function
+from iec61499.errors import NOWHERE
+from iec61499.functions import Function, find_function
 from iec61499.literals import format_literal
-from iec61499.network import BlockType
+from iec61499.network import BlockType, Interface
+from iec61499.st.operations import applied, convert
+from iec61499.st.tree import Assign, Routine, Symbol
 from iec61499.standard.declare import Table, numbered, pins, request, typed
 from iec61499.values import common_type, converter
 
 
-def _bind(function: str, inputs: list[DataType], result: DataType | None) -> Overload:
-    found = find_function(function)
-    assert found is not None, function
-    return found.bind(inputs, result)
-
-
-class _Function(Block):
-    function: ClassVar[str]
-    call: ClassVar[Callable[..., Any]]
-
-    @classmethod
-    def prepare(cls) -> None:
-        inputs = [pin.type for pin in cls.interface.inputs]
-        cls.call = staticmethod(_bind(cls.function, inputs, cls.interface.outputs[0].type).call)
-
-    def REQ(self) -> None:
-        try:
-            result = self.call(*self.sampled("REQ"))
-        except Fault as fault:
-            self.report(str(fault))
-            result = fault.value
-        self.emit("CNF", (result,))
+def _function_type(name: str, function: Function, interface: Interface) -> BlockType:
+    """The block that `OUT := function(inputs)` would give."""
+    inputs = [Symbol(pin.type, pin.name, stored=True) for pin in interface.inputs]
+    output = Symbol(interface.output["OUT"].type, "OUT", stored=True)
+    overload = function.resolve([each.type for each in inputs], output.type)
+    arguments = [convert(*pair, generic=True) for pair in zip(inputs, overload.parameters, strict=True)]
+    value = convert(applied(function.name, overload, arguments, NOWHERE), output.type, generic=True)
+    state = State("REQ", [Routine((Assign(output, value),)), *interface.event_outputs])
+    return charted_type(name, NOWHERE, interface, (), Chart([state], {"REQ": 0}))
 
 
 def function_block(name: str, function: str, inputs: str, output: str) -> Definition:
     declared = request(inputs, f"OUT:{output}")
-    interface = typed(declared)
+    interface, found = typed(declared), find_function(function)
+    assert found is not None, function
 
     def build(types: Mapping[str, DataType]) -> BlockType:
         arguments = [types.get(pin.name, pin.type) for pin in interface.inputs]
         result = interface.output["OUT"].type
         if not is_concrete(result):
-            result = _bind(function, arguments, types.get("OUT")).result
-        concrete = typed(declared, {**types, "OUT": result})
-        return python_type(_Function, name, concrete, constants={"function": function})
+            result = found.resolve(arguments, types.get("OUT")).result
+        return _function_type(name, found, typed(declared, {**types, "OUT": result}))
 
     generic = not all(is_concrete(pin.type) for pin in interface.inputs)
     return Template(name, interface, build) if generic else build({})
