@@ -1,9 +1,12 @@
 PYTHON ?= python3
 
-.PHONY: demo test lint
+.PHONY: demo dashboard test lint
 
 demo: .venv-demo/installed
 	.venv-demo/bin/python examples/xplus3/demo.py
+
+dashboard: .venv-demo/installed
+	.venv-demo/bin/python examples/xplus3/demo.py --dashboard
 
 test: .venv/installed
 	.venv/bin/python -m pytest $(PYTEST_FLAGS)

@@ -1,5 +1,6 @@
 """What the parts of one replica share, and what a replica needs of the application that it runs."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
@@ -13,6 +14,7 @@ Tag = tuple[int, str, int]
 """Logical time, sending group and counter. A timer or outside event bears its own group's name, and 0."""
 
 LONG_AGO_NS = -(2**62)
+DELAYS_MAX = 8192
 
 
 class Halt(Exception):
@@ -82,6 +84,8 @@ class Context:
         self.report = report
         self.now_ns = 0
         self.awake_ns = 0
+        self.delays_ns: deque[int] = deque(maxlen=DELAYS_MAX)
+        """How long after its tag each of the latest chains ran. The driver may take them."""
 
     def is_recent(self, awake_ns: int) -> bool:
         """Whether someone last heard at that moment still counts as alive."""

@@ -1,0 +1,121 @@
+"""A status report as Prometheus metrics."""
+
+from collections.abc import Iterator
+
+from prometheus_client import generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric, SummaryMetricFamily
+from prometheus_client.registry import Collector
+
+from replication.lifecycle import State
+from tercet.dashboard.timeline import Report
+from tercet.dashboard.view import has_quorum, skew_ns
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+STATES = (*map(str, State), "down")
+
+_GAUGES = {
+    "up": "Whether any part of the system runs.",
+    "poll_timestamp_seconds": "When the devices were last asked.",
+    "device_up": "Whether the device answers.",
+    "device_quarantined": "Whether the device has failed too often to be restarted at once.",
+    "device_info": "The version of the system that the device runs.",
+    "clock_skew_seconds": "How far the device's clock is ahead of most others.",
+    "clock_out_of_bounds": "Whether the device's clock is off by more than skew_max.",
+    "clock_synchronised": "Whether the device has a usable time source.",
+    "group_replicas": "How many replicas the group is meant to have.",
+    "group_spare_replicas": "How many more replicas the group can lose; negative without a quorum.",
+    "group_has_quorum": "Whether enough replicas are active and agree.",
+    "replica_state": "1 for the state that the replica is in.",
+    "latency_max_seconds": "The longest time from a chain's tag to its start, in the last second.",
+    "link_up": "Whether a service block reaches its peer.",
+}
+_COUNTERS = {
+    "device_restarts": "How often the device's process was restarted.",
+    "dropped_frames": "Frames that the device refused.",
+    "incidents": "Incidents that the device reported.",
+    "replica_disagreements": "Copies from the replica that differed from the vote.",
+    "events": "Events that the replica took from a sending group.",
+    "late_events": "Events that came after their time.",
+    "lost_events": "Events that never came.",
+}
+
+Reading = tuple[str, dict[str, str], float | None]
+
+
+def render(report: Report | None, time_s: float) -> bytes:
+    """None says that the system does not run."""
+    return generate_latest(_Metrics(report, time_s))
+
+
+class _Metrics(Collector):
+    def __init__(self, report: Report | None, time_s: float) -> None:
+        self._report, self._time_s = report, time_s
+
+    def collect(self) -> Iterator[Metric]:
+        families: dict[str, Metric] = {
+            **{name: GaugeMetricFamily(f"tercet_{name}", text) for name, text in _GAUGES.items()},
+            **{name: CounterMetricFamily(f"tercet_{name}", text) for name, text in _COUNTERS.items()},
+        }
+        readings: list[Reading] = [
+            ("up", {}, self._report is not None),
+            ("poll_timestamp_seconds", {}, self._time_s),
+        ]
+        if self._report:
+            readings += [*_of_devices(self._report), *_of_groups(self._report)]
+            yield _latency(self._report)
+        for name, labels, value in readings:
+            if value is not None:
+                suffix = "_total" if name in _COUNTERS else ""
+                families[name].add_sample(f"tercet_{name}{suffix}", labels, float(value))
+        yield from (family for family in families.values() if family.samples)
+
+
+def _of_devices(report: Report) -> Iterator[Reading]:
+    for device in report["devices"]:
+        labels, clock = {"device": device["name"]}, device.get("clock", {})
+        yield "device_up", labels, device["answers"]
+        yield "device_restarts", labels, device.get("restarts")
+        yield "device_quarantined", labels, device.get("quarantined")
+        yield "clock_skew_seconds", labels, _seconds(skew_ns(device))
+        yield "clock_out_of_bounds", labels, clock.get("out_of_bounds")
+        yield "clock_synchronised", labels, clock.get("synchronised")
+        if device["answers"]:
+            yield "device_info", {**labels, "system": report["name"], "version": device["version"]}, 1
+        for name, key in (("dropped_frames", "dropped_frames"), ("incidents", "incident_counts")):
+            for kind, count in device.get(key, {}).items():
+                yield name, {**labels, "kind": kind}, count
+
+
+def _of_groups(report: Report) -> Iterator[Reading]:
+    for group in report["groups"]:
+        labels = {"group": group["name"]}
+        yield "group_replicas", labels, len(group["replicas"])
+        yield "group_spare_replicas", labels, group["spare_replicas"]
+        yield "group_has_quorum", labels, has_quorum(group, report)
+        for replica in group["replicas"]:
+            labels = {"group": group["name"], "device": replica["device"]}
+            for state in STATES:
+                yield "replica_state", {**labels, "state": state}, replica["state"] == state
+            yield "replica_disagreements", labels, replica["disagreements"]
+            yield "latency_max_seconds", labels, _seconds(replica.get("latency", {}).get("max_ns"))
+            for block, link in replica.get("links", {}).items():
+                yield "link_up", {**labels, "block": block}, link["ok"]
+            for each in replica.get("inputs", ()):
+                for name, key in (("events", "events"), ("late_events", "late"), ("lost_events", "lost")):
+                    yield name, {**labels, "sender": each["group"]}, each[key]
+
+
+def _latency(report: Report) -> Metric:
+    text = "The time from a chain's tag to its start."
+    family = SummaryMetricFamily("tercet_latency_seconds", text, labels=["group", "device"])
+    for group in report["groups"]:
+        for replica in group["replicas"]:
+            if latency := replica.get("latency"):
+                family.add_metric(
+                    [group["name"], replica["device"]], latency["count"], latency["sum_ns"] / 1e9
+                )
+    return family
+
+
+def _seconds(time_ns: int | None) -> float | None:
+    return None if time_ns is None else time_ns / 1e9

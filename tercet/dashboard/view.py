@@ -1,0 +1,119 @@
+"""Judges a status report for the page: what is wrong, how badly, and in which words."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from tercet.cli.status import _notes as remarks
+from tercet.dashboard.history import History
+from tercet.dashboard.timeline import Report
+
+_LEVELS = ("fault", "warning", "ok")
+
+
+def describe(report: Report, history: History) -> dict[str, Any]:
+    groups = [_group(group, report, history) for group in report["groups"]]
+    clocks = [_clock(device) for device in report["devices"]]
+    findings = sorted(_findings(report, groups), key=lambda finding: _LEVELS.index(finding[0]))
+    count = sum(len(group["replicas"]) for group in groups)
+    level, headline = findings[0] if findings else ("ok", "Every replica is active")
+    return {
+        "name": report["name"],
+        "version": report.get("version"),
+        "level": level,
+        "headline": headline,
+        "detail": "; ".join(text for _, text in findings[1:])
+        or f"{sum(group['active'] for group in groups)} of {count} replicas active",
+        "groups": groups,
+        "clocks": clocks,
+    }
+
+
+def has_quorum(group: dict[str, Any], report: Report) -> bool:
+    """Enough replicas are active, and no voter finds them split."""
+    is_enough = group["spare_replicas"] is not None and group["spare_replicas"] >= 0
+    return is_enough and all(each["quorum"] for each in _inputs_from(group["name"], report))
+
+
+def _inputs_from(name: str, report: Report) -> list[dict[str, Any]]:
+    replicas = (each for group in report["groups"] for each in group["replicas"] if each["state"] == "active")
+    return [each for replica in replicas for each in replica["inputs"] if each["group"] == name]
+
+
+def _group(group: dict[str, Any], report: Report, history: History) -> dict[str, Any]:
+    name, devices = group["name"], {device["name"]: device for device in report["devices"]}
+    disagreed = {device for each in _inputs_from(name, report) for device in each["disagreed"]}
+    replicas = [
+        {
+            "device": replica["device"],
+            "state": replica["state"],
+            "disagrees": replica["device"] in disagreed,
+            "disagreements": replica["disagreements"],
+            "restarts": devices[replica["device"]].get("restarts"),
+            "address": devices[replica["device"]]["address"],
+            "latency_ns": replica.get("latency", {}).get("mean_ns"),
+            "remarks": list(remarks(replica, devices[replica["device"]])),
+            "spans": list(history.spans[name, replica["device"]]),
+        }
+        for replica in group["replicas"]
+    ]
+    active = sum(replica["state"] == "active" for replica in replicas)
+    if not has_quorum(group, report):
+        level, margin = "fault", "no quorum" if len(replicas) > 1 else "not running"
+    elif len(replicas) == 1:
+        level, margin = "ok", "not replicated"
+    else:
+        spare = group["spare_replicas"]
+        level = "ok" if active == len(replicas) and not disagreed else "warning"
+        margin = f"can lose {spare} more" if spare else "cannot lose another"
+    return {
+        "name": name,
+        "level": level,
+        "margin": margin,
+        "active": active,
+        "quorum": group["quorum"],
+        "replicas": replicas,
+        "latency": list(history.latency[name]),
+    }
+
+
+def _findings(report: Report, groups: list[dict[str, Any]]) -> Iterator[tuple[str, str]]:
+    for group in groups:
+        name = group["name"]
+        if group["level"] == "fault":
+            yield "fault", f"Group {name} {'has' if len(group['replicas']) > 1 else 'is'} {group['margin']}"
+        for replica in group["replicas"]:
+            if replica["state"] != "active":
+                margin = f": group {name} {group['margin']}" if group["level"] == "warning" else ""
+                yield "warning", f"{replica['device']} is {replica['state']}{margin}"
+            elif replica["disagrees"]:
+                yield "warning", f"{replica['device']} is outvoted in group {name}"
+    for group in report["groups"]:
+        for replica in group["replicas"]:
+            for block, link in replica.get("links", {}).items():
+                if not link["ok"]:
+                    yield "warning", f"The link of block {block} on {replica['device']} is down"
+    for device in report["devices"]:
+        clock = device.get("clock", {})
+        if clock.get("out_of_bounds"):
+            yield "warning", f"The clock of {device['name']} is out of bounds"
+        elif not clock.get("synchronised", True):
+            yield "warning", f"The clock of {device['name']} is not synchronised"
+        if device["answers"] and device["version"] != report.get("version", device["version"]):
+            yield "warning", f"{device['name']} runs another version"
+
+
+def skew_ns(device: dict[str, Any]) -> int | None:
+    """How far a device's clock is ahead of most clocks, its own among them."""
+    leads: list[int] = [-peer["skew_ns"] for peer in device.get("clock", {}).get("peers", {}).values()]
+    return sorted([0, *leads], key=abs)[(len(leads) + 1) // 2] if leads else None
+
+
+def _clock(device: dict[str, Any]) -> dict[str, Any]:
+    clock = device.get("clock", {})
+    return {
+        "device": device["name"],
+        "skew_ns": skew_ns(device),
+        "bound_ns": clock.get("skew_max_ns"),
+        "is_off": clock.get("out_of_bounds", False),
+        "source": clock.get("detail") or clock.get("server") or clock.get("source", ""),
+    }
