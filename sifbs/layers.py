@@ -24,6 +24,7 @@ BUILTIN_LAYERS = {
     "raw": "sifbs.fbdk:Raw",
     "ip": "sifbs.ip:Ip",
     "loc": "sifbs.local:Local",
+    "modbus": "sifbs.modbus.layer:Modbus",
     "msgpack": "sifbs.replication:Msgpack",
     "one_to_many": "sifbs.replication:OneToMany",
     "many_to_one": "sifbs.replication:ManyToOne",
@@ -75,6 +76,7 @@ class Endpoint:
         """
 
         def run() -> None:
+            self.host.origin = self.block
             try:
                 if not self.closed:
                     callback()

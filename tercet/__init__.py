@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         input_event,
     )
     from iec61499.errors import ModelError
+    from tercet.modbus.voter import ModbusVoter
     from tercet.running import RunningSystem, start
     from tercet.system import System, load_system
     from voters.blocks import VoterBlock
@@ -30,6 +31,7 @@ __all__ = [
     "BlockError",
     "InOut",
     "Input",
+    "ModbusVoter",
     "ModelError",
     "Output",
     "OutputEvent",
@@ -52,6 +54,7 @@ _HOMES = (
     "voters.blocks",
     "tercet.system",
     "tercet.running",
+    "tercet.modbus.voter",
 )
 
 

@@ -5,9 +5,18 @@ from pathlib import Path
 
 from iec61499.library import Library
 from sifbs.communication import find_communication_block
+from sifbs.modbus.blocks import find_modbus_block
 from sifbs.reconfiguration import find_reconfiguration_block
 from sifbs.replication import find_replication_block
 from voters.blocks import find_voter_block
+
+TERCET_BLOCKS = (
+    "REPLICATION_GROUP",
+    "GROUP_HEALTH",
+    *(f"{family}_TO_GROUP_{n}" for family in ("PUBLISH", "SUBSCRIBE") for n in range(11)),
+    *(f"VOTE_{voter}_{n}" for voter in ("MAJORITY", "MEDIAN", "AVERAGE", "ONE_OF") for n in (2, 3, 5)),
+)
+"""The built-in blocks that 4diac IDE does not know, with the usual sizes of each family."""
 
 
 def make_library(folders: Sequence[Path] = (), *, skip: Collection[Path] = ()) -> Library:
@@ -19,6 +28,7 @@ def make_library(folders: Sequence[Path] = (), *, skip: Collection[Path] = ()) -
             find_replication_block,
             find_communication_block,
             find_reconfiguration_block,
+            find_modbus_block,
         ),
         skip=skip,
     )

@@ -9,12 +9,17 @@ from pathlib import Path
 from iec61499.elaborate import elaborate
 from iec61499.errors import ModelError
 from iec61499.network import Network
+from reconfiguration.timing.chains import EventGraph
+from reconfiguration.timing.tasks import Task, find_tasks
 from reconfiguration.update import NOTHING_DECLARED, Update
 from replication.topology import Topology, TopologyError
 from replication.wire import ID_SIZE
 from tercet.description import Description
-from tercet.partition import Crossing, find_crossings, partition
+from tercet.modbus.table import ModbusDecl, read_modbus
+from tercet.partition import Crossing, find_crossings, partition, publisher_name, subscriber_name
 from tercet.placement import place_blocks
+from tercet.timing.misses import Deadlines, find_deadlines
+from tercet.timing.table import NO_TIMING, TimingTable, read_timing
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +32,23 @@ class Deployment:
     networks: Mapping[str, Network]
     """What each group runs, with its publishers and subscribers."""
     update: Update
+    modbus: ModbusDecl | None = None
+    timing: TimingTable = NO_TIMING
+
+    @cached_property
+    def events(self) -> EventGraph:
+        links = {(a, publisher_name(b)): (b, subscriber_name(a)) for a, b in self.crossings}
+        return EventGraph(self.networks, links)
+
+    @cached_property
+    def tasks(self) -> list[Task]:
+        """With the times that the system file declares, and none from a profile."""
+        return find_tasks(self.events, self.timing.declared)
+
+    @cached_property
+    def deadlines(self) -> Mapping[str, Deadlines]:
+        """By group."""
+        return find_deadlines(self.tasks, self.topology)
 
     @cached_property
     def fingerprint(self) -> bytes:
@@ -71,6 +93,8 @@ def deploy(description: Description, folder: Path) -> Deployment:
     if application is None:
         raise ModelError(*top.problems)
     placement = place_blocks(application, description.groups, top.problems)
+    modbus = None if top.problems else read_modbus(description, application, placement)
+    timing = read_timing(top.table("timing"), folder, application)
     if top.problems:
         raise ModelError(*top.problems)
 
@@ -82,4 +106,6 @@ def deploy(description: Description, folder: Path) -> Deployment:
         groups[error.group].table.refuse("offset", str(error))
         raise ModelError(*top.problems) from None
     networks = partition(application, list(groups), placement, crossings)
-    return Deployment(description, application, placement, crossings, topology, networks, update)
+    return Deployment(
+        description, application, placement, crossings, topology, networks, update, modbus, timing
+    )

@@ -26,7 +26,19 @@ DEVICES_MAX = 128
 REST = "*"
 """In a group's list of blocks: every block that no group names."""
 
-_KEYS = ("format", "name", "libraries", "application", "blocks", "connections", "groups", "devices", "update")
+_KEYS = (
+    "format",
+    "name",
+    "libraries",
+    "application",
+    "blocks",
+    "connections",
+    "groups",
+    "devices",
+    "update",
+    "timing",
+    "modbus",
+)
 _GROUP_KEYS = (
     "blocks",
     "on",
@@ -256,6 +268,15 @@ def _read_voter(table: Table, name: str, tolerance: float, size: int, classes: C
     return voter
 
 
+def management_address(device: Table) -> Address | None:
+    """Where 4diac IDE may watch a device, if its table says so."""
+    try:
+        return parse_address(device.get("management", "")) if "management" in device.values else None
+    except ValueError as error:
+        device.refuse("management", str(error))
+        return None
+
+
 def _read_addresses(devices: Table, groups: Sequence[GroupDecl]) -> dict[str, Address]:
     used = dict.fromkeys(device for each in groups for device in each.group.devices)
     if len(used) > DEVICES_MAX:
@@ -264,7 +285,8 @@ def _read_addresses(devices: Table, groups: Sequence[GroupDecl]) -> dict[str, Ad
         )
     addresses: dict[str, Address] = {}
     for name, table in devices.tables():
-        table.allow(("address",))
+        table.allow(("address", "management"))
+        management_address(table)
         if name not in used:
             hint = suggest(name, used) or '; add it to the "on" list of a group, or remove it'
             table.refuse("", f"unknown device {name}: no group runs on it{hint}")

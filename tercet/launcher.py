@@ -26,6 +26,7 @@ from iec61499.engine import require_runnable
 from iec61499.errors import ModelError, Place, Problem, suggest
 from replication.wire import ID_SIZE
 from sifbs.addresses import LOOPBACK, Address, parse_address
+from sifbs.modbus.links import PROCESSES
 from sifbs.zeromq import listen
 from tercet import runs
 from tercet.bundle import make_bundle
@@ -66,6 +67,7 @@ class Launcher:
         restart: bool = True,
         output: TextIO | None = None,
         log: TextIO | None = None,
+        inject_faults: bool = False,
     ) -> None:
         if IN_DEVICE in os.environ:
             remedy = 'put that under `if __name__ == "__main__":`'
@@ -80,6 +82,7 @@ class Launcher:
         self.clock = Clock(self._clock_offset_ns)
         self._children: dict[str, _Child] = {}
         self._stopping = False
+        self._inject_faults = inject_faults
         with ExitStack() as cleanup:
             self._selector = cleanup.enter_context(selectors.DefaultSelector())
             cleanup.callback(self._close_listeners)
@@ -104,8 +107,10 @@ class Launcher:
         require_runnable(deployment.application)
         description, devices = deployment.description, deployment.topology.devices
         places = description.table.table("devices")
+        modbus = deployment.modbus
+        known = [*devices, *(PROCESSES[server] for server in (modbus.servers if modbus else ()))]
         problems = [
-            Problem(f"unknown device {name}{suggest(name, devices)}") for name in only if name not in devices
+            Problem(f"unknown device {name}{suggest(name, known)}") for name in only if name not in known
         ]
         problems += [
             Problem(f"device {name} is no spare: a group runs on it") for name in spares if name in devices
@@ -125,6 +130,7 @@ class Launcher:
         self.record = runs.RunRecord(
             "", description.name, paths, os.getpid(), secrets.token_hex(16), groups, {}
         )
+        servers = modbus.started_with(only, is_whole=not (only or spares)) if modbus else {}
         lock = runs.register(self.record, [*here, *spares], shares=len(here) < len(devices))
         cleanup.callback(runs.unregister, self.record, lock)
         self._system_id = secrets.token_bytes(ID_SIZE) if unplaced else bytes(ID_SIZE)
@@ -135,6 +141,14 @@ class Launcher:
                 problems += error.problems
         if problems:
             raise ModelError(*problems)
+        for name, (address, place) in servers.items():
+            self._add(name, address, False, place)
+            self.record.servers[name] = self.record.devices.pop(name)
+        if modbus:
+            self.record.modbus = modbus.told()
+            for server, name in PROCESSES.items():
+                if name in servers:
+                    self.record.modbus["addresses"][server] = self.record.servers[name].address
         addresses = {
             **description.addresses,
             **{n: parse_address(self._children[n].record.address) for n in here},
@@ -215,6 +229,8 @@ class Launcher:
             child.record.restarts > 0,
             child.spare,
             [os.path.abspath(entry) for entry in sys.path],
+            inject_faults=self._inject_faults,
+            modbus=self.record.modbus.get("addresses", {}),
         )
         self._selector.register(child.pipe, selectors.EVENT_READ, child)
         self._tell(child, json.dumps(asdict(boot)))
@@ -259,6 +275,8 @@ class Launcher:
         how = f"was ended by {signal.Signals(-status).name}" if status < 0 else f"ended with status {status}"
         if status == Exit.SYSTEM_ENDS:
             self._stopping = True
+        elif status == Exit.PLANT_FAILED:
+            self.failure, self._stopping = "the model of the plant has failed", True
         elif status == Exit.RETIRED:
             self._note(f"device {child.name} is no longer part of the system")
             self._children.pop(child.name).listener.close()

@@ -15,6 +15,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Any
 
 from iec61499.errors import ModelError, Place, Problem
 from tercet.bundle import write_atomically
@@ -49,6 +50,10 @@ class RunRecord:
     """Of every device of the system, on any host."""
     devices: dict[str, DeviceRecord] = field(default_factory=dict)
     """Those of this launcher."""
+    servers: dict[str, DeviceRecord] = field(default_factory=dict)
+    """Its Modbus voter and plant."""
+    modbus: dict[str, Any] = field(default_factory=dict)
+    """Their "addresses", on any host, and the "group" that writes to the voter."""
 
     def save(self) -> None:
         write_atomically(
@@ -125,7 +130,8 @@ def _read_record(folder: Path) -> Iterator[RunRecord]:
         return  # It is ending.
     if fields.pop("format") == FORMAT_VERSION:
         devices = {name: DeviceRecord(**device) for name, device in fields.pop("devices").items()}
-        yield RunRecord(**fields, devices=devices)
+        servers = {name: DeviceRecord(**server) for name, server in fields.pop("servers", {}).items()}
+        yield RunRecord(**fields, devices=devices, servers=servers)
 
 
 @contextmanager

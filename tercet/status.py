@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from tercet.control import Message
+from tercet.modbus.status import modbus_status
 from tercet.reaching import Target, not_running
 from tercet.runs import DeviceRecord
+from tercet.timing.misses import sum_up
 
 FORMAT_VERSION = 1
 INCIDENTS_MAX = 100
@@ -21,6 +23,7 @@ def read_status(target: Target) -> dict[str, Any]:
         raise not_running(target.name)
     local = target.local
     incidents = [incident for reply in replies.values() for incident in reply["incidents"]]
+    groups = [_group(name, devices, replies, local) for name, devices in target.groups.items()]
     return {
         "format": FORMAT_VERSION,
         "name": target.name,
@@ -28,9 +31,18 @@ def read_status(target: Target) -> dict[str, Any]:
             _device(name, address, replies.get(name), local.get(name))
             for name, address in target.addresses.items()
         ],
-        "groups": [_group(name, devices, replies, local) for name, devices in target.groups.items()],
+        "groups": groups,
+        "tasks": sum_up(groups),
+        "modbus": _modbus(target, replies),
         "incidents": sorted(incidents, key=lambda incident: incident["time_ns"])[-INCIDENTS_MAX:],
     }
+
+
+def _modbus(target: Target, replies: Mapping[str, Message]) -> dict[str, Any]:
+    told = [run.modbus for run in target.launchers] or [reply.get("modbus") for reply in replies.values()]
+    if not told[0]:
+        return {}
+    return modbus_status(told[0]["addresses"], target.groups.get(told[0]["group"], ()), target.launchers)
 
 
 def _device(name: str, address: str, reply: Message | None, record: DeviceRecord | None) -> dict[str, Any]:

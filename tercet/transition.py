@@ -10,6 +10,7 @@ from reconfiguration.execution import Execution, prepare
 from reconfiguration.plan import Plan, group_plan, make_plan
 from reconfiguration.startup import is_restart
 from tercet.deployment import Deployment
+from tercet.modbus.table import check_update
 from tercet.partition import End, pin_name, subscriber_name
 
 Export = tuple[str, str]
@@ -19,6 +20,7 @@ Export = tuple[str, str]
 def plan_update(old: Deployment, new: Deployment) -> Plan:
     """Raises ModelError if the new version cannot follow the old."""
     require_runnable(new.application)
+    check_update(old.modbus, new.modbus)
     return make_plan(old.application, new.application, new.update, old.placement, new.placement)
 
 
@@ -38,7 +40,8 @@ def check_quorums(old: Deployment, new: Deployment, absent: Sequence[str]) -> No
 class Transition:
     """The slow part of an update. It touches nothing that runs, so a thread may build it."""
 
-    def __init__(self, old: Deployment, new: Deployment, device: str) -> None:
+    def __init__(self, old: Deployment, new: Deployment, device: str, order: Sequence[str] = ()) -> None:
+        """`order` has the keys of the whole plan's operations, if not in the heuristic order."""
         self.old, self.new = old, new
         self.devices = tuple(dict.fromkeys((*old.topology.devices, *new.topology.devices)))
         self.executions: dict[str, Execution] = {}
@@ -49,13 +52,18 @@ class Transition:
         """The states that any device needs."""
         self._latches: dict[str, list[tuple[str, End]]] = {}
         self._old_delays_ns = old.topology.delays_ns()
-        whole = plan_update(old, new)
+        self.plans: dict[tuple[str, str], Plan] = {}
+        """By group and device, for every device."""
+        self.whole = whole = plan_update(old, new)
         old_devices = {group.name: group.devices for group in old.topology.groups}
         new_devices = {group.name: group.devices for group in new.topology.groups}
         for name in {**old_devices, **new_devices}:
             before, after = old_devices.get(name, ()), new_devices.get(name, ())
             for stays in {(each in before, each in after) for each in (*before, *after)}:
                 plan, imports = self._plan_group(whole, name, *stays)
+                plan = plan.following(order) if order else plan
+                alike = (each for each in (*before, *after) if (each in before, each in after) == stays)
+                self.plans |= {(name, each): plan for each in alike}
                 self.exports.update(imports.values())
                 if stays == (device in before, device in after):
                     self.executions[name], self.imports[name] = prepare(plan), imports

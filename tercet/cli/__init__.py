@@ -11,11 +11,17 @@ from iec61499.errors import ModelError
 COMMANDS = (
     "run",
     "status",
+    "dashboard",
     "apply",
     "check",
     "trace",
     "simulate",
     "plan",
+    "analyze",
+    "profile",
+    "modbus-voter",
+    "device",
+    "export",
 )
 
 

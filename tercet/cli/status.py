@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from tercet.cli.options import AsJson, SystemPath
+from tercet.modbus.status import modbus_lines
 from tercet.reaching import find_target
 from tercet.status import read_status
 
@@ -27,11 +28,23 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
             notes = "; ".join(_notes(replica, device))
             pid = device["pid"] or "-"
             yield f"  {device['name']:{width}}  {replica['state']:10}  pid {pid:<8} {notes}".rstrip()
+    yield from _tasks(report["tasks"])
+    yield from modbus_lines(report["modbus"])
     if report["incidents"]:
         yield "\nlatest incidents"
     for incident in report["incidents"][-_INCIDENTS_SHOWN:]:
         clock = time.strftime("%H:%M:%S", time.localtime(incident["time_ns"] // 10**9))
         yield f"  {clock} {incident['device']}: {incident['message']}"
+
+
+def _tasks(tasks: list[dict[str, Any]]) -> Iterator[str]:
+    if tasks:
+        yield "\ndeadline misses"
+    width = max((len(task["name"]) for task in tasks), default=0)
+    for task in tasks:
+        worst = f", by up to {task['overrun_max_ns'] / 1e6:.3f} ms in group {task['group']}"
+        line = f"  {task['name']:{width}}  {task['misses']} past {task['deadline_ns'] / 1e6:g} ms"
+        yield line + worst * bool(task["misses"])
 
 
 def _margin(group: dict[str, Any]) -> str:

@@ -27,9 +27,16 @@ def main() -> Exit:
     sys.path += [entry for entry in boot.import_path if entry not in sys.path]
 
     from iec61499.errors import ModelError
+    from sifbs.modbus.links import PROCESSES
     from tercet.process.loop import Device
 
     try:
+        if boot.device in PROCESSES.values():
+            from tercet.modbus.process import serve
+
+            if sys.platform == "linux":  # The voter has to leave the outputs safe.
+                ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+            return serve(boot, launcher)
         return Device(boot, launcher).run()
     except ModelError as error:
         print(f"{boot.device}: {error}", file=sys.stderr)

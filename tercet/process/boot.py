@@ -1,6 +1,6 @@
 """What passes between a launcher and a device's process."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 
 READY = b"r"
@@ -18,6 +18,8 @@ class Exit(IntEnum):
     RETIRED = 10
     """The system no longer has this device."""
     SYSTEM_ENDS = 11
+    PLANT_FAILED = 12
+    """The model of the plant has come to harm."""
 
 
 @dataclass
@@ -35,3 +37,7 @@ class Boot:
     spare: bool
     """It has no group yet, and waits for an update that gives it one."""
     import_path: list[str]
+    inject_faults: bool = False
+    """It takes requests to corrupt its replicas."""
+    modbus: dict[str, str] = field(default_factory=dict)
+    """The addresses of the Modbus voter and the plant."""

@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from iec61499.engine import Engine
 from replication.lifecycle import State
@@ -18,16 +19,30 @@ from sifbs.addresses import parse_address
 from sifbs.zeromq import Transport
 from tercet import control
 from tercet.clock import Clock
+from tercet.description import management_address
 from tercet.incidents import Incident
 from tercet.logs import log
+from tercet.modbus.hosting import ReplicaLinks
 from tercet.node import Node
 from tercet.process.boot import ACTIVE, READY, Boot, Exit
 from tercet.process.requests import Requests
 from tercet.process.staging import Staging
 from tercet.process.watchdog import Watchdog
 
+if TYPE_CHECKING:
+    from tercet.management.server import Server
+
 FRAMES_PER_STEP_MAX = 64
 CHORES_PERIOD_NS = 100_000_000
+
+
+def _serve_ide(node: Node) -> "Server | None":
+    address = management_address(node.deployment.description.table.table("devices").table(node.device))
+    if address is None:
+        return None
+    from tercet.management.replicas import serve_watches
+
+    return serve_watches(node, address)
 
 
 class Device:
@@ -63,7 +78,13 @@ class Device:
             return Exit.STOPPED
         system_id = bytes.fromhex(boot.system_id)
         node = Node(
-            deployment, boot.device, self, system_id=system_id, start_ns=start_ns, restarted=boot.restarted
+            deployment,
+            boot.device,
+            self,
+            system_id=system_id,
+            start_ns=start_ns,
+            restarted=boot.restarted,
+            clock=self._clock.now_ns,
         )
         staging.attach(node, transport)
         signal.set_wakeup_fd(self._wake.fileno(), warn_on_full_buffer=False)
@@ -79,7 +100,11 @@ class Device:
         now, watchdog, outgoing = self._clock.now_ns, Watchdog(), node.outgoing
         frames_fd, woken_fd, launcher_fd = transport.fileno(), self._woken.fileno(), self._launcher.fileno()
         watched = [frames_fd, woken_fd, launcher_fd]
+        ide = _serve_ide(node)
+        watched += [ide.fileno()] if ide else []
         chores_ns = 0
+        if self._boot.inject_faults:
+            requests.allow_faults()
         while self._exit is None:
             now_ns = now()
             budget = FRAMES_PER_STEP_MAX
@@ -99,7 +124,10 @@ class Device:
                 outgoing.clear()
             if now_ns >= chores_ns:
                 chores_ns = now_ns + CHORES_PERIOD_NS
+                requests.latencies.collect(now_ns, node.replicas)
                 self._do_chores(node, staging)
+                if ide:
+                    ide.poll()
             wait_ns = min(due_ns, chores_ns + CHORES_PERIOD_NS) - now()
             if wait_ns > 0 and not transport.has_frames():
                 for descriptor in select.select(watched, (), (), wait_ns / 1e9)[0]:
@@ -107,6 +135,8 @@ class Device:
                         self._woken.recv(4096)
                     elif descriptor == launcher_fd:
                         self._stop(Exit.STOPPED)
+                    elif ide and descriptor == ide.fileno():
+                        ide.poll()
         return self._exit
 
     def _do_chores(self, node: Node, staging: Staging) -> None:
@@ -149,4 +179,4 @@ class Device:
         self._stop(Exit.SYSTEM_ENDS)
 
     def attach(self, group: str, engine: Engine) -> None:
-        pass
+        ReplicaLinks(engine, self._boot.modbus)

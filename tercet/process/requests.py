@@ -9,6 +9,7 @@ from replication.switch import Answer
 from tercet import control
 from tercet.control import Message
 from tercet.node import Node
+from tercet.process.latency import Latencies
 from tercet.process.staging import Staging
 
 
@@ -16,6 +17,7 @@ class Requests:
     def __init__(self, node: Node, staging: Staging, token: str) -> None:
         self._node = node
         self._staging = staging
+        self.latencies = Latencies()
         self._token = token
         self._reads: dict[str, Callable[[Message], Message]] = {"status": self._status}
         self._writes: dict[str, Callable[[Message], Message]] = {
@@ -24,6 +26,11 @@ class Requests:
             "progress": self._progress,
             "release": self._release,
         }
+
+    def allow_faults(self) -> None:
+        from tercet.process.faults import corrupt
+
+        self._writes["corrupt"] = lambda request: corrupt(self._node, request)
 
     def answer(self, now_ns: int, frame: bytes) -> bytes:
         self._node.now_ns = now_ns
@@ -51,11 +58,15 @@ class Requests:
 
     def _status(self, request: Message) -> Message:
         deployment = self._node.deployment
+        status = self._node.status()
+        for group, replica in status["replicas"].items():
+            replica["latency"] = self.latencies.status(group)
         return {
-            **self._node.status(),
+            **status,
             "pid": os.getpid(),
             "system": deployment.description.name,
             "groups": {group.name: group.devices for group in deployment.topology.groups},
+            "modbus": deployment.modbus and deployment.modbus.told(),
             "quorums": {group.name: group.quorum for group in deployment.topology.groups},
             "addresses": {
                 device: str(address) for device, address in self._staging.current.addresses.items()
