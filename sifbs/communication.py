@@ -6,6 +6,7 @@ when it is restored or moved.
 """
 
 import re
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import ClassVar
 
@@ -13,12 +14,14 @@ from iec61499.block import Input, ServiceBlock, Var
 from iec61499.compiler.python import python_type
 from iec61499.datatypes import BOOL, LREAL, STRING, TIME, UINT, WSTRING, Value
 from iec61499.definitions import Definition
-from iec61499.network import Instance
+from iec61499.errors import Problem
+from iec61499.network import Instance, Network
 from iec61499.standard import FAMILY_SIZE_MAX
 from iec61499.standard.declare import numbered, pins, refused, typed
 from iec61499.values import coerce
 from replication.topology import Group
 from sifbs.layers import Endpoint, LayerError, Role, Stack
+from sifbs.replication import HAND_WIRED_NEEDS, ChannelPort, parse_channel_port
 
 _IP = "fbdk[].ip[{}]"
 FAMILIES: dict[str, tuple[Role, str]] = {
@@ -43,6 +46,9 @@ class Communication(ServiceBlock):
     default_layers: ClassVar[str]
     _answer: ClassVar[str]
     _stack: Stack | None = None
+    _is_down = False
+    _confirmations = 0
+    """How many INITs wait for the stack to open."""
 
     @classmethod
     def prepare(cls) -> None:
@@ -99,7 +105,7 @@ class Communication(ServiceBlock):
             self._stack.open()
         except (ValueError, OSError) as error:
             if self.role == "PUBLISH" and isinstance(error, OSError):
-                self.health(False, str(error))
+                self._fail(LayerError("SEND_FAILED", str(error)))
                 return True
             self.close()
             self.report(f"ID {self.opened_id:.200}: {error}")
@@ -128,16 +134,13 @@ class Communication(ServiceBlock):
             if error.status == "DATA_TYPE_ERROR":
                 self.report(str(error))
             elif self.role == "PUBLISH":
-                self._is_down = True
-                self.health(False, str(error))
+                self._fail(error)
                 return "OK"
             return error.status
         if self._is_down:
             self._is_down = False
             self.health(True)
         return "OK"
-
-    _is_down = False
 
     # What the layers call, between chains.
 
@@ -191,12 +194,33 @@ class ReplicationGroup(ServiceBlock):
     PATIENCE: int = Input(TIME, Group.patience_ns)
 
 
-def layer_id(block: Instance) -> str:
-    """The full ID that a communication block's parameter gives; "" for any other block."""
+def layer_argument(block: Instance, *layers: str) -> str | None:
+    """The argument of a communication block's bottom layer, if its ID parameter names one of these there."""
     kind = block.type.implementation
-    if kind is None or not issubclass(kind, Communication) or "ID" not in block.parameters:
-        return ""
-    return kind.full_id(block.parameters["ID"])
+    if kind is None or not issubclass(kind, Communication):
+        return None
+    bottom = re.search(r"\b(\w{1,64})\[([^\]\[]*)\]$", kind.full_id(block.parameters.get("ID", "")))
+    return bottom[2] if bottom and bottom[1].lower() in layers else None
+
+
+def channel_end(block: Instance) -> ChannelPort | None:
+    """Whom a hand-wired publisher or subscriber talks to; None for any other block. Raises ValueError."""
+    argument = layer_argument(block, "one_to_many", "many_to_one")
+    return None if argument is None else parse_channel_port(argument)
+
+
+def misplaced(network: Network, placement: Mapping[str, str]) -> Iterator[Problem]:
+    """The communication blocks that cannot work in a system whose blocks are in these groups."""
+    homes: dict[str, str] = {}
+    for name, group in placement.items():
+        block = network.blocks[name]
+        if layer_argument(block, "one_to_many", "many_to_one") is not None:
+            yield Problem(f"block {name}: {HAND_WIRED_NEEDS}", block.place)
+        elif (local := layer_argument(block, "loc")) and homes.setdefault(local, group) != group:
+            remedy = "connect the blocks directly, or put them in one group"
+            yield Problem(
+                f"block {name}: loc[{local}] does not reach group {homes[local]}; {remedy}", block.place
+            )
 
 
 @lru_cache(maxsize=1024)

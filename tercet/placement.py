@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from iec61499.errors import Problem, suggest
 from iec61499.network import Network
 from reconfiguration.startup import is_restart
+from sifbs.communication import misplaced
 from sifbs.replication import GroupHealth
 from tercet.description import REST, GroupDecl
 
@@ -52,6 +53,7 @@ def place_blocks(network: Network, groups: Sequence[GroupDecl], problems: list[P
             problems.append(Problem(f"block {name} is in no group; add it to the blocks of one", block.place))
         reported.add(name)
     if not problems:
+        problems += misplaced(network, placement)
         problems += _conflicts(network, groups, placement)
     return placement
 
