@@ -1,8 +1,9 @@
 """Estimates of another clock, and the way to a new offset without a step.
 
-One exchange of timestamps puts the other clock's offset within half the round trip, however the delay is split
-between the two directions. So each sample is an interval that holds the truth, and that widens as it ages.
-The narrowest is the estimate. A sample that a newer one contradicts is from before a change, and is forgotten.
+One exchange of timestamps puts the other clock's offset within half the round trip, however the delay is
+split between the two directions. So each sample is an interval that holds the truth, and that widens as it
+ages. The narrowest is the estimate. A sample that a newer one contradicts is from before a change, and is
+forgotten.
 """
 
 from collections import deque

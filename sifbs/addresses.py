@@ -1,6 +1,8 @@
 """Network addresses as users write them: HOST:PORT."""
 
+import ipaddress
 import re
+import socket
 from typing import NamedTuple
 
 LOOPBACK = "127.0.0.1"
@@ -14,6 +16,11 @@ class Address(NamedTuple):
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def is_loopback(host: str) -> bool:
+    """Whether a name or address leads only to this host. Raises OSError if it cannot be resolved."""
+    return all(ipaddress.ip_address(each[4][0]).is_loopback for each in socket.getaddrinfo(host, None))
 
 
 def parse_address(text: str) -> Address:

@@ -5,16 +5,21 @@ The devices decide each attempt among themselves, so this command may die at any
 
 import secrets
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 from iec61499.errors import ModelError, Problem
 from sifbs.addresses import Address, parse_address
-from tercet.bundle import make_bundle
+from tercet.bundle import Bundle, make_bundle
 from tercet.control import Client, Message
 from tercet.deployment import Deployment
-from tercet.reaching import ANSWER_LIMIT_S, Target, ask_launcher, not_running
+from tercet.keys import Keyring, Member, Role, keys_of, read_keyring
+from tercet.reaching import ANSWER_LIMIT_S, Target, ask_launcher
 from tercet.system import System, deployment_of, origin_of
+from tercet.timing.analysis import UpdateAnalysis
+from tercet.timing.report import decision_report
+from tercet.timing.text import findings, unanalysed
 from tercet.transition import Transition, check_quorums
 
 PREPARE_LIMIT_S = 120.0
@@ -26,51 +31,123 @@ POLL_S = 0.02
 
 
 def apply_update(
-    target: Target, old: System, new: System, progress: Callable[[str], None] = lambda _: None
+    target: Target,
+    old: System,
+    new: System,
+    progress: Callable[[str], None] = lambda _: None,
+    force: bool = False,
 ) -> bool:
-    """Return False if there is nothing to change. Raises ModelError, with the system on one version."""
+    """Return False if there is nothing to change. Raises ModelError, with the system on one version.
+
+    If the system runs `new` already, that version and its keys go to the devices that lack them.
+    """
     before, after = deployment_of(old), deployment_of(new)
     transition = Transition(before, after, "")
-    with target.client() as client:
+    keys = after.description.security.keys
+    if bool(keys) != bool(target.key_folders):
+        raise _refusal("an update cannot turn keys on or off; restart the system for that")
+    keyring = read_keyring(keys, after.topology.devices)
+    target.key_folders += [keys] if keys else []
+    with target.client(writes=True) as client:
+        if client.own and client.own.public not in keys_of(keyring, Role.OPERATOR).values():
+            raise _refusal("it withdraws the key that it is made with; have another operator make it")
         replies = target.survey(client)
         if not replies:
-            raise not_running(target.name)
-        _check_version(before, after, replies)
-        if before.fingerprint != after.fingerprint:
+            raise target.unreachable(client)
+        is_changed: bool = target.usual["version"] != after.fingerprint.hex()
+        if is_changed:
+            _check_version(before, replies)
             absent = [device for device in before.topology.devices if device not in replies]
             check_quorums(before, after, absent)
-            target.addresses = {name: str(each) for name, each in _add_devices(target, client, after).items()}
+            order = _check_timing(transition, progress, force)
+            client.keys = keys_of(keyring, Role.DEVICE) | client.keys
+            addresses = _add_devices(target, client, old, after, keyring, progress)
+            target.addresses = {name: str(address) for name, address in addresses.items()}
             devices = [device for device in transition.devices if device not in absent]
-            _Update(client, devices, absent, progress).run(before, new, target)
+            history = (*target.usual["history"], before.fingerprint)
+            _Update(client, devices, absent, progress).run(
+                before, make_bundle(new, addresses, order=order, keyring=keyring, history=history), after
+            )
+            for device in absent:
+                if device in addresses:
+                    progress(f"{device} is down; if it comes back with the old version, repeat this command")
+        else:
+            is_changed = _bring_in_line(target, client, new, keyring, replies, progress)
+            if not is_changed and before.fingerprint != after.fingerprint:
+                raise _refusal("OLD is not what is running; NEW is running already")
     path = origin_of(new)[3]
     groups = {group.name: group.devices for group in after.topology.groups}
     updated = {"paths": [str(path)] if path else [], "groups": groups, "addresses": target.addresses}
     for launcher in target.launchers:
         with suppress(ModelError):  # It has ended if the update took all its devices away.
             ask_launcher(launcher, {"updated": updated})
-    return before.fingerprint != after.fingerprint
+    return is_changed
 
 
 def _refusal(cause: str) -> ModelError:
     return ModelError(Problem(f"the update was not made, and the system runs on unchanged: {cause}"))
 
 
-def _check_version(before: Deployment, after: Deployment, replies: dict[str, Message]) -> None:
-    others = {
-        device: reply["version"]
-        for device, reply in replies.items()
-        if reply["version"] != before.fingerprint.hex()
-    }
-    if set(others.values()) == {after.fingerprint.hex()}:
-        raise _refusal("OLD is not what is running; NEW is running already")
-    if others:
+def _check_timing(transition: Transition, progress: Callable[[str], None], force: bool) -> list[str]:
+    """Refuse an infeasible plan unless forced. Return the keys of its operations in the optimised order."""
+    analysis = UpdateAnalysis(transition)
+    report = decision_report(analysis)
+    causes = list(findings(report))
+    if causes and not force:
         raise _refusal(
-            f"OLD is not what is running on {', '.join(others)}; "
-            "give the files that it was started or last updated from"
+            f"it is infeasible: {'; '.join(causes)}. See `tercet plan`; force it with --force or force=True"
         )
+    for line in (
+        *(f"forced: {each}" for each in causes),
+        *(f"not analysed: {each}" for each in unanalysed(report)),
+    ):
+        progress(line)
+    return [operation.key for operation in analysis.sequence] if analysis.ordering else []
 
 
-def _add_devices(target: Target, client: Client, after: Deployment) -> dict[str, Address]:
+def _check_version(before: Deployment, replies: dict[str, Message]) -> None:
+    others = [device for device, reply in replies.items() if reply["version"] != before.fingerprint.hex()]
+    if others:
+        remedy = "give the files that it was started or last updated from"
+        if len(others) < len(replies):
+            remedy += ", or bring every device to OLD with `tercet apply OLD OLD`"
+        raise _refusal(f"OLD is not what is running on {', '.join(others)}; {remedy}")
+
+
+def _bring_in_line(
+    target: Target,
+    client: Client,
+    system: System,
+    keyring: Keyring,
+    replies: Mapping[str, Message],
+    progress: Callable[[str], None],
+) -> bool:
+    """Give the system's present version and these keys to the devices that lack either. Return whether any
+    did.
+    """
+    version = deployment_of(system).fingerprint.hex()
+    lagging = [
+        device
+        for device, reply in replies.items()
+        if reply["version"] != version
+        or {name: Member(*each) for name, each in reply["keyring"].items()} != keyring
+    ]
+    addresses = {name: parse_address(address) for name, address in target.addresses.items()}
+    for device in lagging:
+        _Update(client, [device], (), progress).adopt(
+            make_bundle(system, addresses, keyring=keyring, history=target.usual["history"])
+        )
+    return bool(lagging)
+
+
+def _add_devices(
+    target: Target,
+    client: Client,
+    old: System,
+    after: Deployment,
+    keyring: Keyring,
+    progress: Callable[[str], None],
+) -> dict[str, Address]:
     """Have the devices that the update adds started, unless they wait as spares. Return all new addresses."""
     fixed = after.description.addresses
     for name, address in fixed.items():
@@ -81,14 +158,31 @@ def _add_devices(target: Target, client: Client, after: Deployment) -> dict[str,
             )
     added = [name for name in after.topology.devices if name not in target.addresses]
     waiting = client.ask([name for name in added if name in fixed], {"op": "status"}, ANSWER_LIMIT_S)
+    # A spare may have been started from older files, and must run OLD to take part.
+    stale = {
+        name: reply
+        for name, reply in waiting.items()
+        if reply.get("version", target.usual["version"]) != target.usual["version"]
+    }
+    _bring_in_line(
+        target,
+        client,
+        old,
+        {**{name: Member(*each) for name, each in target.usual["keyring"].items()}, **keyring},
+        stale,
+        progress,
+    )
     if missing := [name for name in added if name not in waiting]:
-        if not target.launchers:
+        if missing[0] in client.refusals:
+            raise _refusal(f"device {missing[0]}: {client.refusals[missing[0]]}")
+        if not (launcher := next((each for each in target.launchers if each.is_whole), None)):
             raise _refusal(
-                f"device {missing[0]} is not running; "
-                f"start it with `tercet run OLD --spare {missing[0]}=HOST:PORT`"
+                f"device {missing[0]} is not running; start it on its host with "
+                f"`tercet run OLD --spare {missing[0]}={fixed.get(missing[0], 'HOST:PORT')}`"
+                + ("" if missing[0] in fixed else ", and give it that address in NEW")
             )
-        launcher = target.launchers[0]
-        reply = ask_launcher(launcher, {"add": {name: str(fixed.get(name, "")) for name in missing}})
+        request = {"add": {name: str(fixed.get(name, "")) for name in missing}}
+        reply = ask_launcher(launcher, {**request, "keys": str(after.description.security.keys or "")})
         for name in missing:
             client.addresses[name], client.tokens[name] = (
                 parse_address(reply["addresses"][name]),
@@ -106,29 +200,41 @@ class _Update:
         self._client, self._devices, self._absent, self._progress = client, devices, absent, progress
         self._ticket = secrets.token_bytes(8)
 
-    def run(self, before: Deployment, new: System, target: Target) -> None:
-        addresses = {name: parse_address(address) for name, address in target.addresses.items()}
+    def adopt(self, bundle: Bundle) -> None:
+        """Have one device take a bundle as it is. If that is another version, it restarts and rejoins."""
+        (device,) = self._devices
+        self._hand_over(device, {"op": "adopt", "bundle": replace(bundle, ticket=self._ticket).pack()})
+        deadline_s = time.monotonic() + PREPARE_LIMIT_S
+        while not self._poll().get(device, {}).get("committed"):
+            if time.monotonic() > deadline_s:
+                raise ModelError(Problem(f"device {device} did not come back; see its log"))
+        self._progress(f"{device} is up to date")
+
+    def run(self, before: Deployment, bundle: Bundle, after: Deployment) -> None:
         request = {
             "op": "prepare",
             "old": before.fingerprint,
-            "bundle": make_bundle(new, addresses, self._ticket).pack(),
+            "bundle": replace(bundle, ticket=self._ticket).pack(),
         }
         try:
             # One at a time and in a fixed order: the others keep their pace, and of two updates one gets all.
             for device in self._devices:
                 self._prepare(device, request)
                 self._progress(f"{device} is ready")
-            self._switch(deployment_of(new).update.time_limit_ns / 1e9)
+            self._switch(after.update.time_limit_ns / 1e9)
         except BaseException:
             self._client.ask(self._devices, {"op": "release", "ticket": self._ticket}, ANSWER_LIMIT_S)
             raise
 
-    def _prepare(self, device: str, request: Message) -> None:
+    def _hand_over(self, device: str, request: Message) -> None:
         reply = self._client.ask([device], request, 3 * ANSWER_LIMIT_S).get(
             device, {"error": "it does not answer"}
         )
         if "error" in reply:
             raise _refusal(f"device {device}: {reply['error']}")
+
+    def _prepare(self, device: str, request: Message) -> None:
+        self._hand_over(device, request)
         deadline_s = time.monotonic() + PREPARE_LIMIT_S
         answered_s = time.monotonic()
         while time.monotonic() < min(deadline_s, answered_s + 10 * ANSWER_LIMIT_S):

@@ -6,9 +6,9 @@ find their neighbours. It falls back on the copy once they have been edited, or 
 
 import hashlib
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +17,16 @@ import msgpack
 from iec61499.errors import ModelError, Problem
 from sifbs.addresses import Address
 from tercet.deployment import Deployment
+from tercet.keys import Keyring, Member
 from tercet.system import System, deployment_of, from_table, origin_of
 
 FORMAT_VERSION = 1
 BUNDLE_SIZE_MAX = 12 * 2**20
+HISTORY_MAX = 256
+CURRENT = "current"
+"""In a launcher's state folder: the bundle that a device loads when it starts."""
+STAGED = "staged-"
+"""Followed by a device's name: the bundle of an update that it has prepared."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,11 @@ class Bundle:
     addresses: Mapping[str, Address]
     ticket: bytes = b""
     """Of the update that brought it."""
+    order: Sequence[str] = ()
+    """The keys of that update's operations, in the order in which to carry them out."""
+    keyring: Keyring = field(default_factory=dict)
+    history: tuple[bytes, ...] = ()
+    """The versions that updates have replaced on the way to this one."""
 
     def pack(self) -> bytes:
         packed: bytes = msgpack.packb({"format": FORMAT_VERSION, **vars(self)})
@@ -42,7 +53,7 @@ class Bundle:
     def deploy(self, scratch: Path) -> Deployment:
         """Compile the system, unpacking the files under `scratch` if need be. Raises ModelError."""
         if all(_read(Path(path)) == content for path, content in self.files.items()):
-            with suppress(ModelError):
+            with suppress(ModelError, OSError):
                 return self._deploy(Path("/"))
         root = scratch / hashlib.sha256(self.pack()).hexdigest()[:16]
         for folder in (self.folder, *self.libraries, *_paths_in(self.table, self.folder, "libraries")):
@@ -68,17 +79,35 @@ class Bundle:
                     "Tercet release and Python packages on every host, and define blocks in files"
                 )
             )
+        _ = deployment.deadlines  # Worked out now, so that the device's loop need not.
         return deployment
 
 
-def make_bundle(system: System, addresses: Mapping[str, Address], ticket: bytes = b"") -> Bundle:
+def make_bundle(
+    system: System,
+    addresses: Mapping[str, Address],
+    order: Sequence[str] = (),
+    keyring: Keyring | None = None,
+    history: Sequence[bytes] = (),
+) -> Bundle:
     deployment = deployment_of(system)
     table, folder, libraries, _ = origin_of(system)
     files = {os.path.abspath(path): _read(path) or b"" for path in deployment.files}
     if (size := sum(map(len, files.values()))) > BUNDLE_SIZE_MAX:
         raise ModelError(Problem(f"the system's files have {size} bytes; the limit is {BUNDLE_SIZE_MAX}"))
     paths = tuple(map(os.path.abspath, libraries))
-    return Bundle(deployment.fingerprint, table, os.path.abspath(folder), paths, files, addresses, ticket)
+    return Bundle(
+        deployment.fingerprint,
+        table,
+        os.path.abspath(folder),
+        paths,
+        files,
+        addresses,
+        b"",
+        order,
+        keyring or {},
+        tuple(history[-HISTORY_MAX:]),
+    )
 
 
 def read_bundle(packed: bytes) -> Bundle:
@@ -88,15 +117,31 @@ def read_bundle(packed: bytes) -> Bundle:
         if (version := fields.pop("format")) != FORMAT_VERSION:
             raise ModelError(Problem(f"a stored system has format {version}; upgrade Tercet on this host"))
         addresses = {device: Address(*address) for device, address in fields.pop("addresses").items()}
-        return Bundle(**{**fields, "libraries": tuple(fields["libraries"])}, addresses=addresses)
+        keyring = {name: Member(*member) for name, member in fields.pop("keyring").items()}
+        lists: dict[str, Any] = {key: tuple(fields[key]) for key in ("libraries", "history")}
+        return Bundle(**(fields | lists), addresses=addresses, keyring=keyring)
     except (ValueError, TypeError, KeyError, AttributeError):
         raise ModelError(Problem("a stored system is damaged")) from None
 
 
-def write_atomically(path: Path, content: bytes) -> None:
+def write_atomically(path: Path, content: bytes, *, durable: bool = False) -> None:
+    """A `durable` write waits for the disk, and so survives a power cut."""
     temporary = path.with_name(f".{path.name}.{os.getpid()}")
     temporary.write_bytes(content)
+    if durable:
+        sync(temporary)
     temporary.replace(path)
+    if durable:
+        sync(path.parent)
+
+
+def sync(path: Path) -> None:
+    """Wait until a file, or the names in a folder, are on the disk."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 def _read(path: Path) -> bytes | None:

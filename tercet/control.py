@@ -5,6 +5,7 @@
 A request's "op" names it. A reply holds the result, or "error" and the cause.
 """
 
+import sys
 import time
 from collections.abc import Iterable, Mapping
 from types import TracebackType
@@ -14,12 +15,22 @@ import msgpack
 import zmq
 
 from sifbs.addresses import Address
-from sifbs.zeromq import connect
+from sifbs.curve import KeyPair, call_with_keys
+from sifbs.zeromq import new_dealer
 
 CONTROL_VERSION = 1
 PREFIX = b"TQ"
 
 Message = dict[str, Any]
+
+_OTHER_KEYS = (
+    "it broke off the handshake; check that this host and the device have the same public.toml, or none"
+)
+_REFUSALS: dict[int, str] = {
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH: "it does not know this key; use one from the system's public.toml",
+    zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: _OTHER_KEYS,
+    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL: _OTHER_KEYS,
+}
 
 
 def encode(message: Message) -> bytes:
@@ -41,11 +52,22 @@ def decode(frame: bytes) -> Message:
 
 
 class Client:
-    """Asks devices. `tokens` holds the secret of each device that has one."""
+    """Asks devices: with its `own` key and their `keys`, or in a system without keys with their `tokens`."""
 
-    def __init__(self, addresses: Mapping[str, Address], tokens: Mapping[str, str]) -> None:
+    def __init__(
+        self,
+        addresses: Mapping[str, Address],
+        tokens: Mapping[str, str],
+        own: KeyPair | None = None,
+        keys: Mapping[str, str] | None = None,
+    ) -> None:
         self.addresses = dict(addresses)
         self.tokens = dict(tokens)
+        self.own = own
+        self.keys = dict(keys or {})
+        self.refusals: dict[str, str] = {}
+        """Why devices that were there did not let this client in."""
+        self._monitors: dict[str, zmq.Socket[bytes]] = {}
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._sockets: dict[str, zmq.Socket[bytes]] = {}
         self._serial = 0
@@ -55,12 +77,16 @@ class Client:
         self._serial += 1
         poller, asked = zmq.Poller(), {}
         for device in devices:
+            if self.own and device not in self.keys:
+                self.refusals[device] = "the public.toml on this host has no key for it"
+                continue
             if device not in self._sockets:
-                self._sockets[device] = connect(self._context, self.addresses[device], queues=True)
+                self._connect(device)
             try:
                 signed = {**request, "serial": self._serial, "token": self.tokens.get(device, "")}
                 self._sockets[device].send(encode(signed), zmq.DONTWAIT)
             except zmq.Again:
+                self._disconnect(device)
                 continue
             asked[self._sockets[device]] = device
             poller.register(self._sockets[device], zmq.POLLIN)
@@ -76,11 +102,29 @@ class Client:
                     replies[asked[socket]] = reply
         # A request must not wait in the queue of a device that is down, and take effect when it returns.
         for device in set(asked.values()) - replies.keys():
-            self._sockets.pop(device).close()
+            self._disconnect(device)
         return replies
 
     def close(self) -> None:
+        for device in list(self._sockets):
+            self._disconnect(device)
         self._context.destroy(linger=0)
+
+    def _connect(self, device: str) -> None:
+        self._sockets[device] = dealer = new_dealer(self._context, self.addresses[device].host)
+        self._monitors[device] = dealer.get_monitor_socket(
+            sum(_REFUSALS), f"inproc://{self._serial}-{device}"
+        )
+        if self.own:
+            call_with_keys(dealer, self.own, self.keys[device])
+        dealer.connect(f"tcp://{self.addresses[device]}")
+
+    def _disconnect(self, device: str) -> None:
+        with self._sockets.pop(device) as dealer, self._monitors.pop(device) as monitor:
+            if monitor.poll(0):
+                event = int.from_bytes(monitor.recv()[:2], sys.byteorder)
+                self.refusals[device] = _REFUSALS[event]
+            dealer.disable_monitor()
 
     def __enter__(self) -> Self:
         return self

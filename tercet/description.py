@@ -16,6 +16,7 @@ from replication.topology import REPLICAS_MAX, Group
 from sifbs.addresses import Address, parse_address
 from tercet.catalog import make_library
 from tercet.classes import Classes, is_reference
+from tercet.settings import ClockSettings, Security, read_clock, read_security
 from tercet.system_file import Locator
 from tercet.tables import Table
 from voters.strategies import BUILTIN_VOTERS, Majority, Voter, VoterError, find_voter
@@ -38,6 +39,8 @@ _KEYS = (
     "update",
     "timing",
     "modbus",
+    "clock",
+    "security",
 )
 _GROUP_KEYS = (
     "blocks",
@@ -77,6 +80,8 @@ class Description:
     classes: Classes
     application_files: tuple[Path, ...]
     table: Table
+    clock: ClockSettings
+    security: Security
 
 
 def describe(
@@ -113,7 +118,16 @@ def describe(
         groups = [GroupDecl(Group(DEFAULT_NAME, (device,)), (REST,), "", top)]
     name = top.get("name", DEFAULT_NAME)
     return Description(
-        name, application, tuple(groups), _read_addresses(devices, groups), library, classes, files, top
+        name,
+        application,
+        tuple(groups),
+        _read_addresses(devices, groups),
+        library,
+        classes,
+        files,
+        top,
+        read_clock(top.table("clock")),
+        read_security(top.table("security"), folder),
     )
 
 

@@ -17,11 +17,11 @@ class Injector:
         self._launcher = launcher
 
     def kill(self, device: str) -> None:
-        self._signal(device, signal.SIGKILL)
+        self.send(device, signal.SIGKILL)
 
     def freeze(self, device: str, duration_s: float) -> None:
         """Stop the device's process, and return at once. It goes on after the duration."""
-        pid = self._signal(device, signal.SIGSTOP)
+        pid = self.send(device, signal.SIGSTOP)
         timer = threading.Timer(duration_s, self._thaw, (device, pid))
         timer.daemon = True
         timer.start()
@@ -29,18 +29,19 @@ class Injector:
     def corrupt(self, device: str, group: str) -> None:
         """Flip a replica's state and its next output. The launcher must have been given `inject_faults`."""
         self._pid(device)
-        with of_launchers([self._launcher.record]).client() as client:
+        with of_launchers([self._launcher.record]).client(writes=True) as client:
             replies = client.ask([device], {"op": "corrupt", "group": group}, ANSWER_LIMIT_S)
         if cause := replies.get(device, {"error": "it does not answer"}).get("error"):
             raise ModelError(Problem(f"cannot corrupt device {device}: {cause}"))
 
     def _pid(self, device: str) -> int:
-        record = self._launcher.record.devices.get(device)
+        record = (self._launcher.record.devices | self._launcher.record.servers).get(device)
         if record is None or (pid := record.pid) is None or self._launcher.ended.is_set():
             raise ModelError(Problem(f"device {device:.64} is not running"))
         return pid
 
-    def _signal(self, device: str, number: signal.Signals) -> int:
+    def send(self, device: str, number: signal.Signals) -> int:
+        """Return the pid that got the signal."""
         pid = self._pid(device)
         with suppress(ProcessLookupError):
             os.kill(pid, number)
@@ -49,4 +50,4 @@ class Injector:
     def _thaw(self, device: str, pid: int) -> None:
         with suppress(ModelError):
             if self._pid(device) == pid:
-                self._signal(device, signal.SIGCONT)
+                self.send(device, signal.SIGCONT)

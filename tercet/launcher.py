@@ -16,29 +16,37 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, suppress
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack, closing, suppress
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, TextIO
 
-from iec61499.engine import require_runnable
-from iec61499.errors import ModelError, Place, Problem, suggest
+from iec61499.errors import ModelError, Place, Problem
 from replication.wire import ID_SIZE
-from sifbs.addresses import LOOPBACK, Address, parse_address
+from sifbs.addresses import LOOPBACK, Address, is_loopback, parse_address
+from sifbs.curve import KeyPair
 from sifbs.modbus.links import PROCESSES
 from sifbs.zeromq import listen
 from tercet import runs
-from tercet.bundle import make_bundle
-from tercet.clock import Clock, host_offset_ns
+from tercet.bundle import CURRENT
+from tercet.clock import Reference
+from tercet.host import systemd
+from tercet.host.assignment import assign, key_pair_for
+from tercet.host.state import StateFolder
+from tercet.host.timekeeper import Timekeeper
+from tercet.keys import read_keyring
 from tercet.logs import log
-from tercet.process.boot import ACTIVE, IN_DEVICE, READY, Boot, Exit
+from tercet.process.boot import ACTIVE, ALIVE, IN_DEVICE, READY, Boot, Exit
 from tercet.supervision import RestartPolicy
 from tercet.system import System, deployment_of, origin_of
 
 START_LEAD_NS = 250_000_000
 """From when the last device is ready to the start: time to connect, and to agree."""
 STOP_LIMIT_S = 3.0
+TICK_S = 0.5
+"""How often the time source is read, and a watchdog fed."""
+UNREAD_LINES_MAX = 8
 
 
 @dataclass
@@ -46,7 +54,11 @@ class _Child:
     name: str
     listener: socket.socket
     record: runs.DeviceRecord
+    key_pair: KeyPair | None
     spare: bool = False
+    on_trial: bool = False
+    reference: Reference | None = None
+    unanswered_s: float = 0.0
     process: subprocess.Popen[bytes] | None = None
     pipe: socket.socket | None = None
     started_s: float = 0.0
@@ -56,7 +68,11 @@ class _Child:
 
 
 class Launcher:
-    """`only` picks this host's devices. `spares` are devices, with their addresses, that an update will add."""
+    """`only` picks this host's devices. `spares` are devices, with their addresses, that an update will add.
+
+    `state` is a folder in which updates outlast the launcher, and `fresh` forgets them. With `watchdog_s`,
+    the launcher feeds systemd's watchdog, and restarts a device that has hung for that long.
+    """
 
     def __init__(
         self,
@@ -65,9 +81,13 @@ class Launcher:
         only: Sequence[str] = (),
         spares: Mapping[str, Address] | None = None,
         restart: bool = True,
+        state: Path | None = None,
+        fresh: bool = False,
+        watchdog_s: float | None = None,
         output: TextIO | None = None,
         log: TextIO | None = None,
         inject_faults: bool = False,
+        chaos: bool = False,
     ) -> None:
         if IN_DEVICE in os.environ:
             remedy = 'put that under `if __name__ == "__main__":`'
@@ -78,15 +98,21 @@ class Launcher:
         """Why the system ended, if it was not asked to."""
         self.start_ns = 0
         self._restart, self._output, self._log = restart, output, log
-        self._clock_offset_ns = host_offset_ns()
-        self.clock = Clock(self._clock_offset_ns)
+        self._watchdog_s = watchdog_s
+        self._tick_s = min(TICK_S, (watchdog_s or 4 * TICK_S) / 4)
+        self._tick_at_s = 0.0
         self._children: dict[str, _Child] = {}
         self._stopping = False
-        self._inject_faults = inject_faults
+        self._inject_faults, self._chaos = inject_faults, chaos
+        self._held: frozenset[str] = frozenset()
         with ExitStack() as cleanup:
             self._selector = cleanup.enter_context(selectors.DefaultSelector())
             cleanup.callback(self._close_listeners)
-            self._prepare(system, only, spares or {}, cleanup)
+            self._timekeeper = Timekeeper(deployment_of(system).description.clock)
+            cleanup.callback(self._timekeeper.close)
+            self.clock = self._timekeeper.clock
+            folder = cleanup.enter_context(closing(StateFolder(state))) if state else None
+            self._prepare(system, only, spares or {}, folder, fresh, cleanup)
             self._woken, self._wake = map(cleanup.enter_context, socket.socketpair())
             self._cleanup = cleanup.pop_all()
         # The kernel ties a device to the thread that started it, so one thread starts them all.
@@ -100,49 +126,54 @@ class Launcher:
             self._wake.send(b"\0")
         self._thread.join()
 
+    def hold(self, devices: Iterable[str]) -> None:
+        """Leave these devices down if they end, until a later call no longer names them."""
+        self._held = frozenset(devices)
+        with suppress(OSError):
+            self._wake.send(b"\0")
+
     def _prepare(
-        self, system: System, only: Sequence[str], spares: Mapping[str, Address], cleanup: ExitStack
+        self,
+        system: System,
+        only: Sequence[str],
+        spares: Mapping[str, Address],
+        state: StateFolder | None,
+        fresh: bool,
+        cleanup: ExitStack,
     ) -> None:
-        deployment = deployment_of(system)
-        require_runnable(deployment.application)
-        description, devices = deployment.description, deployment.topology.devices
-        places = description.table.table("devices")
-        modbus = deployment.modbus
-        known = [*devices, *(PROCESSES[server] for server in (modbus.servers if modbus else ()))]
-        problems = [
-            Problem(f"unknown device {name}{suggest(name, known)}") for name in only if name not in known
-        ]
-        problems += [
-            Problem(f"device {name} is no spare: a group runs on it") for name in spares if name in devices
-        ]
-        here = [name for name in devices if name in only or not (only or spares)]
-        unplaced = [name for name in devices if name not in description.addresses]
-        if len(here) < len(devices) and unplaced:
-            remedy = f'give it one, as in [devices.{unplaced[0]}] address = "127.0.0.1:61600"'
-            cause = f"devices that are started apart need fixed addresses, and {', '.join(unplaced)} has none"
-            problems.append(Problem(f"{cause}; {remedy}", places.place()))
-        if problems:
-            raise ModelError(*problems)
+        assignment = assign(system, only, spares, None if fresh else state)
+        chosen, topology = assignment.chosen, assignment.deployment.topology
+        description = deployment_of(system).description
+        self._security = description.security
+        modbus = assignment.deployment.modbus
 
         path = origin_of(system)[3]
-        groups = {group.name: list(group.devices) for group in deployment.topology.groups}
+        groups = {group.name: list(group.devices) for group in topology.groups}
         paths = [str(path)] if path else []
         self.record = runs.RunRecord(
             "", description.name, paths, os.getpid(), secrets.token_hex(16), groups, {}
         )
         servers = modbus.started_with(only, is_whole=not (only or spares)) if modbus else {}
-        lock = runs.register(self.record, [*here, *spares], shares=len(here) < len(devices))
+        self.record.keys = str(self._security.keys or "")
+        self.record.is_whole = set(topology.devices) <= assignment.devices.keys()
+        lock = runs.register(self.record, list(assignment.devices), shares=not self.record.is_whole)
         cleanup.callback(runs.unregister, self.record, lock)
-        self._system_id = secrets.token_bytes(ID_SIZE) if unplaced else bytes(ID_SIZE)
-        for name, address in {**{name: description.addresses.get(name) for name in here}, **spares}.items():
+        is_placed = len(chosen.addresses) == len(topology.devices)
+        self._system_id = bytes(ID_SIZE) if is_placed else secrets.token_bytes(ID_SIZE)
+        problems: list[Problem] = []
+        for name, address in assignment.devices.items():
             try:
-                self._add(name, address, name in spares, places.table(name).place("address"))
+                key_pair = key_pair_for(
+                    name, {**assignment.given.keyring, **chosen.keyring}, self._security.keys
+                )
+                place = description.table.table("devices").table(name).place("address")
+                self._add_device(name, address, key_pair, place).spare = name in assignment.spares
             except ModelError as error:
                 problems += error.problems
         if problems:
             raise ModelError(*problems)
         for name, (address, place) in servers.items():
-            self._add(name, address, False, place)
+            self._add(name, address, None, place)
             self.record.servers[name] = self.record.devices.pop(name)
         if modbus:
             self.record.modbus = modbus.told()
@@ -150,17 +181,38 @@ class Launcher:
                 if name in servers:
                     self.record.modbus["addresses"][server] = self.record.servers[name].address
         addresses = {
-            **description.addresses,
-            **{n: parse_address(self._children[n].record.address) for n in here},
+            name: chosen.addresses.get(name) or parse_address(self._children[name].record.address)
+            for name in topology.devices
         }
-        self.record.addresses = {name: str(addresses[name]) for name in devices}
-        Path(self.record.folder, runs.CURRENT).write_bytes(make_bundle(system, addresses).pack())
+        self.record.addresses = {name: str(address) for name, address in addresses.items()}
+        self._folder = state.path if state else Path(self.record.folder)
+        if state:
+            state.store(assignment.given, replace(chosen, addresses=addresses), fresh)
+        else:
+            (self._folder / CURRENT).write_bytes(replace(chosen, addresses=addresses).pack())
+        if chosen.fingerprint != assignment.given.fingerprint:
+            self._note(
+                f"an update has replaced these files: resuming version {chosen.fingerprint.hex()} "
+                f"from {self._folder}; --fresh would run the files instead"
+            )
         self._requests = cleanup.enter_context(socket.socket(socket.AF_UNIX))
         self._requests.bind(runs.socket_path(self.record, lock))
         self._requests.listen()
         self.record.save()
 
-    def _add(self, name: str, address: Address | None, spare: bool, place: Place) -> _Child:
+    def _add_device(
+        self, name: str, address: Address | None, key_pair: KeyPair | None, place: Place
+    ) -> _Child:
+        with suppress(OSError):  # A name that cannot be resolved is reported when listening fails.
+            if address and not (key_pair or self._security.insecure or is_loopback(address.host)):
+                remedy = "make keys with `tercet keys`, or accept that with [security] insecure = true"
+                message = f"anyone who can reach {address} could vote in the name of any device; {remedy}"
+                raise ModelError(
+                    Problem(f"device {name} needs keys to listen beyond loopback: {message}", place)
+                )
+        return self._add(name, address, key_pair, place)
+
+    def _add(self, name: str, address: Address | None, key_pair: KeyPair | None, place: Place) -> _Child:
         try:
             listener = listen(address or Address(LOOPBACK, 0))
         except OSError as error:
@@ -172,7 +224,7 @@ class Launcher:
                 )
             raise ModelError(Problem(f"device {name} cannot listen on {address}: {cause}", place)) from None
         record = runs.DeviceRecord(str(address or Address(LOOPBACK, listener.getsockname()[1])))
-        self._children[name] = _Child(name, listener, record, spare)
+        self._children[name] = _Child(name, listener, record, key_pair)
         self.record.devices[name] = record
         return self._children[name]
 
@@ -183,6 +235,7 @@ class Launcher:
                 self._selector.register(self._requests, selectors.EVENT_READ)
                 for child in self._children.values():
                     self._spawn(child)
+                self.record.save()
                 while not self._stopping:
                     self._turn()
             except OSError as error:
@@ -193,19 +246,50 @@ class Launcher:
         self.started.set()
 
     def _turn(self) -> None:
-        self.record.save()
-        due = [child.restart_at_s for child in self._children.values() if child.restart_at_s is not None]
-        for key, _ in self._selector.select(max(0, min(due) - time.monotonic()) if due else None):
+        free = [child for child in self._children.values() if child.name not in self._held]
+        due = [child.restart_at_s for child in free if child.restart_at_s is not None]
+        before = asdict(self.record)
+        for key, _ in self._selector.select(max(0, min([*due, self._tick_at_s]) - time.monotonic())):
             if key.fileobj is self._requests:
                 self._serve()
+            elif key.fileobj is self._woken:
+                self._woken.recv(4096)
             elif key.data is not None:
                 self._hear(key.data)
         for child in self._children.values():
-            if child.restart_at_s is not None and child.restart_at_s <= time.monotonic():
+            is_due = child.restart_at_s is not None and child.restart_at_s <= time.monotonic()
+            if is_due and child.name not in self._held:
                 child.record.restarts += 1
                 self._spawn(child)
+        if self._tick_at_s <= time.monotonic():
+            self._tick_at_s = time.monotonic() + self._tick_s
+            self._tick()
+        if asdict(self.record) != before:
+            self.record.save()
+
+    def _tick(self) -> None:
+        """Give the devices the time to follow. Their answers show that their loops turn."""
+        self._timekeeper.update()
+        if self._watchdog_s:
+            systemd.notify("WATCHDOG=1")
+        for child in self._children.values() if self.started.is_set() else ():
+            if child.process is None or child.record.booting or child.name in self.record.servers:
+                continue
+            if self._watchdog_s and child.unanswered_s >= self._watchdog_s:
+                self._note(f"device {child.name} has hung for {self._watchdog_s:g} s; ending it", child.name)
+                child.process.kill()
+                child.unanswered_s = 0
+            elif self._watchdog_s or child.reference != self.clock.reference:
+                child.reference = self.clock.reference
+                child.unanswered_s += self._tick_s
+                # A device that has stopped reading must not fill the socket, and so stall the launcher.
+                if child.unanswered_s <= UNREAD_LINES_MAX * self._tick_s:
+                    self._tell(child, json.dumps(child.reference))
+                else:
+                    child.reference = None
 
     def _spawn(self, child: _Child) -> None:
+        environment = {name: value for name, value in os.environ.items() if name not in systemd.VARIABLES}
         child.pipe, theirs = socket.socketpair()
         with theirs:
             child.process = subprocess.Popen(
@@ -213,23 +297,27 @@ class Launcher:
                 stdout=self._output,
                 stderr=self._log,
                 pass_fds=(theirs.fileno(), child.listener.fileno()),
-                env={**os.environ, IN_DEVICE: child.name},
+                env={**environment, IN_DEVICE: child.name},
                 start_new_session=True,
             )
         child.started_s, child.restart_at_s, child.was_active = time.monotonic(), None, False
         child.record.pid, child.record.booting, child.record.quarantined = child.process.pid, True, False
+        child.reference, child.unanswered_s = self.clock.reference, 0
         boot = Boot(
             child.name,
-            self.record.folder,
+            str(self._folder),
             child.listener.fileno(),
-            child.record.address,
             self._system_id.hex(),
             self.record.token,
-            self._clock_offset_ns,
-            child.record.restarts > 0,
+            child.key_pair.secret if child.key_pair else "",
+            list(self.clock.reference),
+            list(self.clock.slew),
+            child.record.restarts,
             child.spare,
+            child.on_trial,
             [os.path.abspath(entry) for entry in sys.path],
             inject_faults=self._inject_faults,
+            chaos=self._chaos,
             modbus=self.record.modbus.get("addresses", {}),
         )
         self._selector.register(child.pipe, selectors.EVENT_READ, child)
@@ -248,6 +336,8 @@ class Launcher:
             said = b""
         if said == ACTIVE:
             child.was_active = True
+        elif said == ALIVE:
+            child.unanswered_s = 0
         elif said != READY:
             self._bury(child)
         else:
@@ -277,8 +367,10 @@ class Launcher:
             self._stopping = True
         elif status == Exit.PLANT_FAILED:
             self.failure, self._stopping = "the model of the plant has failed", True
+        elif status == Exit.RELOAD:
+            child.restart_at_s = time.monotonic()
         elif status == Exit.RETIRED:
-            self._note(f"device {child.name} is no longer part of the system")
+            self._note(f"device {child.name} is no longer part of the system", child.name)
             self._children.pop(child.name).listener.close()
             del self.record.devices[child.name]
         elif status > 0 and not self.started.is_set():
@@ -292,9 +384,9 @@ class Launcher:
             then = (
                 "it keeps failing, and is quarantined for" if child.record.quarantined else "restarting it in"
             )
-            self._note(f"device {child.name} {how}; {then} {delay_s:g} s")
+            self._note(f"device {child.name} {how}; {then} {delay_s:g} s", child.name)
         else:
-            self._note(f"device {child.name} {how}")
+            self._note(f"device {child.name} {how}", child.name)
         if not any(each.process or each.restart_at_s for each in self._children.values()):
             self._stopping = True
             self.failure = self.failure or ("" if status >= Exit.RETIRED else "every device has ended")
@@ -307,11 +399,15 @@ class Launcher:
                 request = json.loads(lines.readline())
             reply: dict[str, Any] = {}
             try:
+                keys = Path(request["keys"]) if request.get("keys") and self._security.keys else None
                 for name, address in request.get("add", {}).items():
                     if name not in self._children:
-                        self._spawn(
-                            self._add(name, parse_address(address) if address else None, True, Place())
+                        key_pair = key_pair_for(name, read_keyring(keys), keys)
+                        child = self._add_device(
+                            name, parse_address(address) if address else None, key_pair, Place()
                         )
+                        child.spare = child.on_trial = True
+                        self._spawn(child)
             except ModelError as error:
                 reply["error"] = str(error)
             if updated := request.get("updated"):
@@ -343,5 +439,5 @@ class Launcher:
         for child in self._children.values():
             child.listener.close()
 
-    def _note(self, text: str) -> None:
-        log(self.clock.now_ns(), text, self._log)
+    def _note(self, text: str, device: str = "") -> None:
+        log(self.clock.now_ns(), text, self._log, device=device)

@@ -3,9 +3,8 @@
 import json
 import os
 import socket
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ from iec61499.errors import ModelError, Place, Problem
 from sifbs.addresses import parse_address
 from tercet import runs
 from tercet.control import Client, Message
+from tercet.keys import Member, Role, find_secret, keys_of, read_keyring
 from tercet.system import System, deployment_of, load_system, origin_of
 from tercet.system_file import system_path
 
@@ -27,15 +27,26 @@ class Target:
     launchers: list[runs.RunRecord]
     groups: dict[str, list[str]]
     addresses: dict[str, str]
+    key_folders: list[Path] = field(default_factory=list)
+    """Empty for a system without keys."""
+    usual: Message = field(default_factory=dict)
+    """After a survey: the status of a device that runs the system's present version."""
 
     @property
     def local(self) -> dict[str, runs.DeviceRecord]:
         return {name: device for run in self.launchers for name, device in run.devices.items()}
 
-    def client(self) -> Client:
+    def client(self, writes: bool = False) -> Client:
+        """To read, it takes the weakest key on this host, and to write an operator's. Raises ModelError."""
         addresses = {**self.addresses, **{name: device.address for name, device in self.local.items()}}
         tokens = {name: run.token for run in self.launchers for name in run.devices}
-        return Client({name: parse_address(address) for name, address in addresses.items()}, tokens)
+        parsed = {name: parse_address(address) for name, address in addresses.items()}
+        if not self.key_folders:
+            return Client(parsed, tokens)
+        keyring = read_keyring(self.key_folders[0])
+        names = [name for role in ([Role.OPERATOR] if writes else Role) for name in keys_of(keyring, role)]
+        own = find_secret(keyring, names, self.key_folders, "an operator" if writes else "a viewer")
+        return Client(parsed, {}, own, keys_of(keyring, Role.DEVICE))
 
     def survey(self, client: Client) -> dict[str, Message]:
         """Ask each device that may answer for its status, and learn the system's present shape from most."""
@@ -46,21 +57,45 @@ class Target:
             if name not in local or (local[name].pid and not local[name].booting)
         ]
         replies = client.ask(asked, {"op": "status"}, ANSWER_LIMIT_S)
+        client.refusals |= {name: str(reply["error"]) for name, reply in replies.items() if "error" in reply}
         replies = {name: reply for name, reply in replies.items() if reply.get("name") == name}
         if replies:
-            version = Counter(reply["version"] for reply in replies.values()).most_common(1)[0][0]
-            usual = next(reply for reply in replies.values() if reply["version"] == version)
+            self.usual = usual = max(replies.values(), key=lambda reply: _standing(reply, replies))
             self.name, self.groups, self.addresses = usual["system"], usual["groups"], usual["addresses"]
+            keys = keys_of({name: Member(*member) for name, member in usual["keyring"].items()}, Role.DEVICE)
             if added := {
-                name: parse_address(a) for name, a in self.addresses.items() if name not in client.addresses
+                name: parse_address(address)
+                for name, address in self.addresses.items()
+                if name not in client.addresses or (name in keys and name not in client.keys)
             }:
                 client.addresses |= added
+                client.keys = keys | client.keys
+                for name in added:
+                    client.refusals.pop(name, None)
                 replies |= client.ask(added, {"op": "status"}, ANSWER_LIMIT_S)
         return {name: reply for name, reply in replies.items() if "error" not in reply}
 
+    def unreachable(self, client: Client) -> ModelError:
+        """The error for a survey that no device answered."""
+        for device, refusal in client.refusals.items():
+            return ModelError(
+                Problem(f"device {device} at {client.addresses[device]} refuses this command: {refusal}")
+            )
+        return not_running(self.name)
+
+
+def _standing(reply: Message, replies: Mapping[str, Message]) -> tuple[bool, int, int]:
+    """The system's version is the one with a quorum in every group, then with most devices, then the latest."""
+    alike = {name for name, other in replies.items() if other["version"] == reply["version"]}
+    works = all(len(alike & set(on)) >= reply["quorums"][group] for group, on in reply["groups"].items())
+    return works, len(alike), len(reply["history"])
+
 
 def of_launchers(launchers: Sequence[runs.RunRecord]) -> Target:
-    return Target(launchers[0].name, list(launchers), launchers[0].groups, launchers[0].addresses)
+    first = launchers[0]
+    return Target(
+        first.name, list(launchers), first.groups, first.addresses, [Path(first.keys)] if first.keys else []
+    )
 
 
 def find_target(system: System | Path, *aliases: Path | None) -> Target:
@@ -77,7 +112,8 @@ def find_target(system: System | Path, *aliases: Path | None) -> Target:
         raise not_running(description.name, path)
     launchers = [run for run in running if any(addresses.get(n) == d.address for n, d in run.devices.items())]
     groups = {group.name: list(group.devices) for group in deployment.topology.groups}
-    return Target(description.name, launchers, groups, addresses)
+    keys = description.security.keys
+    return Target(description.name, launchers, groups, addresses, [keys] if keys else [])
 
 
 def not_running(name: str, path: Path | None = None) -> ModelError:

@@ -1,7 +1,8 @@
 """The systems that run on this host: a private folder for each, by which commands find it.
 
 A launcher holds a lock on its folder for as long as it lives, so a folder left by one that was killed is
-known to be stale. The folder holds `run.json`, the bundle that the devices run, and the launcher's socket.
+known to be stale. The folder holds `run.json` and the launcher's socket, and the bundles of a launcher that
+has no state folder.
 """
 
 import fcntl
@@ -21,8 +22,6 @@ from iec61499.errors import ModelError, Place, Problem
 from tercet.bundle import write_atomically
 
 FORMAT_VERSION = 1
-CURRENT = "current"
-"""The bundle that a device loads when it starts."""
 
 _RECORD = "run.json"
 
@@ -44,7 +43,7 @@ class RunRecord:
     """The system files that stand for this run: the first, and those of its updates."""
     pid: int
     token: str
-    """A device takes an update only from someone who can read this."""
+    """A device without keys takes an update only from someone who can read this."""
     groups: dict[str, list[str]]
     addresses: dict[str, str]
     """Of every device of the system, on any host."""
@@ -54,6 +53,10 @@ class RunRecord:
     """Its Modbus voter and plant."""
     modbus: dict[str, Any] = field(default_factory=dict)
     """Their "addresses", on any host, and the "group" that writes to the voter."""
+    keys: str = ""
+    """The folder of the system's keys, if it has any."""
+    is_whole: bool = True
+    """Whether this launcher runs every device, and so also those that an update adds."""
 
     def save(self) -> None:
         write_atomically(

@@ -5,30 +5,49 @@ from typing import Any
 
 from tercet.control import Message
 from tercet.modbus.status import modbus_status
-from tercet.reaching import Target, not_running
+from tercet.reaching import Target
 from tercet.runs import DeviceRecord
 from tercet.timing.misses import sum_up
 
 FORMAT_VERSION = 1
 INCIDENTS_MAX = 100
 
-_DEVICE_KEYS = ("version", "dropped_frames", "mismatched", "incident_counts")
+_DEVICE_KEYS = (
+    "version",
+    "dropped_frames",
+    "mismatched",
+    "incident_counts",
+    "clock",
+    "differences",
+    "refused_connections",
+    "restarts",
+)
 
 
 def read_status(target: Target) -> dict[str, Any]:
     """Raises ModelError if nothing of the system runs."""
     with target.client() as client:
         replies = target.survey(client)
-    if not replies and not target.launchers:
-        raise not_running(target.name)
+    if not replies and (not target.launchers or client.refusals):
+        raise target.unreachable(client)
     local = target.local
+    # A device of another version has no part in the groups, whatever state its own replicas are in.
+    version = target.usual.get("version")
+    voting = {
+        name: reply
+        if reply["version"] == version
+        else {**reply, "replicas": _shut_out(reply, target), "quorums": {}}
+        for name, reply in replies.items()
+    }
     incidents = [incident for reply in replies.values() for incident in reply["incidents"]]
-    groups = [_group(name, devices, replies, local) for name, devices in target.groups.items()]
+    groups = [_group(name, devices, voting, local) for name, devices in target.groups.items()]
     return {
         "format": FORMAT_VERSION,
         "name": target.name,
+        "version": target.usual.get("version"),
+        "secured": bool(target.key_folders),
         "devices": [
-            _device(name, address, replies.get(name), local.get(name))
+            _device(name, address, replies.get(name), local.get(name), client.refusals.get(name))
             for name, address in target.addresses.items()
         ],
         "groups": groups,
@@ -39,13 +58,22 @@ def read_status(target: Target) -> dict[str, Any]:
 
 
 def _modbus(target: Target, replies: Mapping[str, Message]) -> dict[str, Any]:
-    told = [run.modbus for run in target.launchers] or [reply.get("modbus") for reply in replies.values()]
-    if not told[0]:
+    told = target.launchers[0].modbus if target.launchers else next(iter(replies.values())).get("modbus")
+    if not told:
         return {}
-    return modbus_status(told[0]["addresses"], target.groups.get(told[0]["group"], ()), target.launchers)
+    return modbus_status(told["addresses"], target.groups.get(told["group"], ()), target.launchers)
 
 
-def _device(name: str, address: str, reply: Message | None, record: DeviceRecord | None) -> dict[str, Any]:
+def _shut_out(reply: Message, target: Target) -> dict[str, Any]:
+    missed = bytes.fromhex(reply["version"]) in target.usual["history"]
+    reason = "its device missed an update" if missed else "its device runs another version"
+    replica = {"state": "silenced", "reason": reason, "chains": 0, "lag_ns": None, "links": {}, "inputs": []}
+    return {name: {**reply["replicas"].get(name, {}), **replica} for name in target.groups}
+
+
+def _device(
+    name: str, address: str, reply: Message | None, record: DeviceRecord | None, refusal: str | None
+) -> dict[str, Any]:
     device = {
         "name": name,
         "pid": record.pid if record else None,
@@ -56,6 +84,8 @@ def _device(name: str, address: str, reply: Message | None, record: DeviceRecord
         device |= {"restarts": record.restarts, "quarantined": record.quarantined}
     if reply:
         device |= {key: reply[key] for key in ("pid", *_DEVICE_KEYS)}
+    elif refusal:
+        device["refusal"] = refusal
     return device
 
 

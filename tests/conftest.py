@@ -46,4 +46,5 @@ def private_runtime_folder(tmp_path_factory):
     """Keeps the systems that tests start apart from those that the user runs."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("TERCET_RUNTIME_DIR", str(tmp_path_factory.mktemp("runs")))
+        patch.setenv("TERCET_STATE_DIR", str(tmp_path_factory.mktemp("state")))
         yield

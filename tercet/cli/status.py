@@ -1,9 +1,11 @@
 import json
+import statistics
 import time
 from collections.abc import Iterator
 from typing import Any
 
 from tercet.cli.options import AsJson, SystemPath
+from tercet.logs import printable
 from tercet.modbus.status import modbus_lines
 from tercet.reaching import find_target
 from tercet.status import read_status
@@ -14,7 +16,11 @@ _INCIDENTS_SHOWN = 10
 def status(system: SystemPath, as_json: AsJson = False) -> None:
     """Report on the running system."""
     report = read_status(find_target(system))
-    print(json.dumps(report) if as_json else "\n".join(_lines(report)))
+    print(json.dumps(report) if as_json else "\n".join(map(_shown, _lines(report))))
+
+
+def _shown(line: str) -> str:
+    return "\n" * line.startswith("\n") + printable(line.removeprefix("\n"))
 
 
 def _lines(report: dict[str, Any]) -> Iterator[str]:
@@ -30,11 +36,30 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
             yield f"  {device['name']:{width}}  {replica['state']:10}  pid {pid:<8} {notes}".rstrip()
     yield from _tasks(report["tasks"])
     yield from modbus_lines(report["modbus"])
+    yield from _clocks(report["devices"], width)
+    usual = [device for device in devices.values() if device.get("version") == report["version"]]
+    told = {name: why for device in usual for name, why in device.get("differences", {}).items()}
+    for name, device in devices.items():
+        if name in told or (device["answers"] and device["version"] != report["version"]):
+            yield f"\n{name} does not vote, because {told.get(name, 'it runs another version')}"
     if report["incidents"]:
         yield "\nlatest incidents"
     for incident in report["incidents"][-_INCIDENTS_SHOWN:]:
         clock = time.strftime("%H:%M:%S", time.localtime(incident["time_ns"] // 10**9))
         yield f"  {clock} {incident['device']}: {incident['message']}"
+
+
+def _clocks(devices: list[dict[str, Any]], width: int) -> Iterator[str]:
+    clocks = {device["name"]: device["clock"] for device in devices if "clock" in device}
+    if clocks:
+        yield "\nclocks"
+    for name, clock in clocks.items():
+        notes = [f"follows {clock['server'] or 'its host'}" if clock["synchronised"] else clock["detail"]]
+        if skews_ns := sorted(peer["skew_ns"] for peer in clock["peers"].values()):
+            notes.append(f"{-statistics.median(skews_ns) / 1e6:+.3f} ms against its peers")
+        if clock["out_of_bounds"]:
+            notes.append(f"OUT OF BOUNDS (over {clock['skew_max_ns'] / 1e6:g} ms)")
+        yield f"  {name:{width}}  {'; '.join(notes)}"
 
 
 def _tasks(tasks: list[dict[str, Any]]) -> Iterator[str]:
@@ -57,6 +82,8 @@ def _margin(group: dict[str, Any]) -> str:
 def _notes(replica: dict[str, Any], device: dict[str, Any]) -> Iterator[str]:
     if device.get("quarantined"):
         yield "quarantined"
+    elif "refusal" in device:
+        yield device["refusal"]
     elif device["pid"] and not device["answers"] and replica["state"] == "down":
         yield "does not answer"
     if device.get("restarts"):
@@ -74,5 +101,3 @@ def _notes(replica: dict[str, Any], device: dict[str, Any]) -> Iterator[str]:
     for block, link in replica.get("links", {}).items():
         if not link["ok"]:
             yield f"{block}: {link['detail'] or 'link is down'}"
-    for other in device.get("mismatched", ()):
-        yield f"{other} runs another version"

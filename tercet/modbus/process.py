@@ -17,11 +17,10 @@ from sifbs.addresses import parse_address
 from sifbs.modbus.links import PLANT, PROCESSES, VOTER
 from sifbs.modbus.plant import PlantError, PlantUnits
 from sifbs.modbus.server import Server
-from tercet.bundle import read_bundle
+from tercet.bundle import CURRENT, read_bundle
 from tercet.logs import log
 from tercet.modbus.voter import VoterServer
 from tercet.process.boot import ACTIVE, READY, Boot, Exit
-from tercet.runs import CURRENT
 
 PLANT_LINGER_S = 0.2
 """The model outlives the voter by this much, to be left in the safe state."""

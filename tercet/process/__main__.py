@@ -6,6 +6,7 @@ import os
 import signal
 import socket
 import sys
+import time
 
 from tercet.process.boot import Boot, Exit
 
@@ -28,6 +29,7 @@ def main() -> Exit:
 
     from iec61499.errors import ModelError
     from sifbs.modbus.links import PROCESSES
+    from tercet.logs import log
     from tercet.process.loop import Device
 
     try:
@@ -39,7 +41,14 @@ def main() -> Exit:
             return serve(boot, launcher)
         return Device(boot, launcher).run()
     except ModelError as error:
-        print(f"{boot.device}: {error}", file=sys.stderr)
+        for problem in error.problems:
+            log(
+                time.time_ns(),
+                f"{boot.device}: {problem}",
+                device=boot.device,
+                kind="failed",
+                message=str(problem),
+            )
         return Exit.FAILED
     except ConnectionError:
         return Exit.STOPPED

@@ -1,6 +1,7 @@
 """The event loop of a device: it gives the node frames and time, and sends what the node puts out."""
 
 import gc
+import json
 import os
 import select
 import signal
@@ -9,22 +10,24 @@ import sys
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from iec61499.engine import Engine
+from replication.clock import Slew
 from replication.lifecycle import State
 from replication.sequencer import POSTED_COUNT_MAX
-from sifbs.addresses import parse_address
-from sifbs.zeromq import Transport
 from tercet import control
-from tercet.clock import Clock
+from tercet.clock import Clock, Reference
 from tercet.description import management_address
 from tercet.incidents import Incident
 from tercet.logs import log
 from tercet.modbus.hosting import ReplicaLinks
 from tercet.node import Node
-from tercet.process.boot import ACTIVE, READY, Boot, Exit
+from tercet.process.access import Access, KeyedAccess
+from tercet.process.boot import ACTIVE, ALIVE, READY, Boot, Exit
+from tercet.process.peers import Peers
 from tercet.process.requests import Requests
 from tercet.process.staging import Staging
 from tercet.process.watchdog import Watchdog
@@ -53,7 +56,8 @@ class Device:
     def __init__(self, boot: Boot, launcher: socket.socket) -> None:
         self._boot = boot
         self._launcher = launcher
-        self._clock = Clock(boot.clock_offset_ns)
+        self._clock = Clock(Reference(*boot.reference), Slew(*boot.slew))
+        self._heard = b""
         self._exit: Exit | None = None
         self._posted: deque[tuple[str, Callable[[], object]]] = deque()
         self._overflows = 0
@@ -68,8 +72,8 @@ class Device:
         deployment = staging.load()
         if boot.device not in deployment.topology.devices and not boot.spare:
             return Exit.RETIRED
-        transport = Transport(boot.listener_fd, parse_address(boot.address))
-        transport.connect(staging.addresses)
+        access = (KeyedAccess if boot.secret_key else Access)(boot, staging.current.keyring)
+        staging.connect(access)
         gc.freeze()
         self._launcher.sendall(READY)
         with self._launcher.makefile("rb", buffering=0) as lines:
@@ -77,26 +81,37 @@ class Device:
         if start_ns < 0:
             return Exit.STOPPED
         system_id = bytes.fromhex(boot.system_id)
-        node = Node(
+        node = self._node_maker()(
             deployment,
             boot.device,
             self,
             system_id=system_id,
             start_ns=start_ns,
-            restarted=boot.restarted,
-            clock=self._clock.now_ns,
+            restarted=boot.restarts > 0,
+            clock=lambda: self._clock.now_ns(),
         )
-        staging.attach(node, transport)
+        access.attach(node)
+        staging.attach(node)
         signal.set_wakeup_fd(self._wake.fileno(), warn_on_full_buffer=False)
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: self._stop(Exit.STOPPED))
         try:
-            return self._loop(node, transport, staging, Requests(node, staging, boot.token))
+            return self._loop(node, access, staging)
         finally:
             node.close()
-            transport.close()
+            access.transport.close()
 
-    def _loop(self, node: Node, transport: Transport, staging: Staging, requests: Requests) -> Exit:
+    def _node_maker(self) -> Callable[..., Node]:
+        if not self._boot.chaos:
+            return Node
+        from tercet.chaos.rigging import RiggedNode
+
+        return partial(RiggedNode, Path(self._boot.folder), self._clock.now_ns)
+
+    def _loop(self, node: Node, access: Access, staging: Staging) -> Exit:
+        transport, receive = access.transport, access.receive
+        peers = Peers(node, staging, transport, self._clock)
+        requests = Requests(node, staging, access, peers, self._boot.restarts)
         now, watchdog, outgoing = self._clock.now_ns, Watchdog(), node.outgoing
         frames_fd, woken_fd, launcher_fd = transport.fileno(), self._woken.fileno(), self._launcher.fileno()
         watched = [frames_fd, woken_fd, launcher_fd]
@@ -111,10 +126,10 @@ class Device:
             while budget and transport.has_frames():
                 budget -= 1
                 connection, frame = transport.receive()
-                if frame[:2] == control.PREFIX:
-                    transport.reply(connection, requests.answer(now_ns, frame))
-                else:
-                    node.receive(now_ns, frame)
+                if frame[:2] != control.PREFIX:
+                    receive(now_ns, frame)
+                elif reply := requests.answer(now_ns, frame):
+                    transport.reply(connection, reply)
             while self._posted:
                 node.post(now_ns, *self._posted.popleft())
             watchdog.is_fed = True
@@ -128,20 +143,39 @@ class Device:
                 self._do_chores(node, staging)
                 if ide:
                     ide.poll()
+                access.tend()
+                peers.tick()
+                self._hear_launcher()
+                now = self._clock.now_ns
             wait_ns = min(due_ns, chores_ns + CHORES_PERIOD_NS) - now()
             if wait_ns > 0 and not transport.has_frames():
                 for descriptor in select.select(watched, (), (), wait_ns / 1e9)[0]:
                     if descriptor == woken_fd:
                         self._woken.recv(4096)
                     elif descriptor == launcher_fd:
-                        self._stop(Exit.STOPPED)
+                        self._hear_launcher()
+                        now = self._clock.now_ns
                     elif ide and descriptor == ide.fileno():
                         ide.poll()
         return self._exit
 
+    def _hear_launcher(self) -> None:
+        with suppress(BlockingIOError):
+            if not (heard := self._launcher.recv(2**16, socket.MSG_DONTWAIT)):
+                self._stop(Exit.STOPPED)
+            *lines, self._heard = (self._heard + heard).split(b"\n")
+            if lines:
+                self._clock.follow(Reference(*json.loads(lines[-1])))
+                self._launcher.send(ALIVE, socket.MSG_DONTWAIT)
+
     def _do_chores(self, node: Node, staging: Staging) -> None:
         staging.poll(node.now_ns)
-        if not node.replicas and (staging.has_ended or not self._boot.spare):
+        boot = self._boot
+        if staging.must_reload:
+            self._stop(Exit.RELOAD)
+        if not node.replicas and (
+            not boot.spare or staging.has_switched or (boot.on_trial and staging.has_ended)
+        ):
             self._stop(Exit.RETIRED)
         if not self._is_active and all(replica.state is State.ACTIVE for replica in node.replicas.values()):
             self._is_active = True
@@ -173,7 +207,8 @@ class Device:
             self._wake.send(b"\0")
 
     def report(self, incident: Incident) -> None:
-        log(incident.time_ns, str(incident))
+        time_ns, device, group, kind, message = incident
+        log(time_ns, str(incident), device=device, group=group, kind=kind, message=message)
 
     def end(self) -> None:
         self._stop(Exit.SYSTEM_ENDS)

@@ -1,6 +1,5 @@
-"""A device's answers to `status` and `apply`."""
+"""A device's answers to `status`, `links` and `apply`."""
 
-import hmac
 import os
 from collections.abc import Callable
 
@@ -9,19 +8,24 @@ from replication.switch import Answer
 from tercet import control
 from tercet.control import Message
 from tercet.node import Node
+from tercet.process.access import Access
 from tercet.process.latency import Latencies
+from tercet.process.peers import OPS, Peers
 from tercet.process.staging import Staging
 
 
 class Requests:
-    def __init__(self, node: Node, staging: Staging, token: str) -> None:
+    def __init__(self, node: Node, staging: Staging, access: Access, peers: Peers, restarts: int) -> None:
         self._node = node
         self._staging = staging
         self.latencies = Latencies()
-        self._token = token
-        self._reads: dict[str, Callable[[Message], Message]] = {"status": self._status}
+        self._access = access
+        self._peers = peers
+        self._restarts = restarts
+        self._reads: dict[str, Callable[[Message], Message]] = {"status": self._status, "links": self._links}
         self._writes: dict[str, Callable[[Message], Message]] = {
             "prepare": self._prepare,
+            "adopt": self._adopt,
             "attempt": self._attempt,
             "progress": self._progress,
             "release": self._release,
@@ -32,13 +36,17 @@ class Requests:
 
         self._writes["corrupt"] = lambda request: corrupt(self._node, request)
 
-    def answer(self, now_ns: int, frame: bytes) -> bytes:
+    def answer(self, now_ns: int, frame: bytes) -> bytes | None:
+        """Return the reply, unless the frame is a probe from another device."""
         self._node.now_ns = now_ns
         try:
             request = control.decode(frame)
         except ValueError as error:
             self._node.drop("malformed", str(error))
             return control.encode({"error": str(error)})
+        if request.get("op") in OPS:
+            self._take_probe(request)
+            return None
         try:
             reply = self._handler(request)(request)
         except (ValueError, ModelError) as error:
@@ -49,11 +57,20 @@ class Requests:
         serial = request.get("serial")
         return control.encode({**reply, "serial": serial if isinstance(serial, int) else 0})
 
+    def _take_probe(self, message: Message) -> None:
+        try:
+            self._access.check_device(message["device"])
+            self._peers.receive(message["device"], message)
+        except ValueError as error:
+            self._node.drop("foreign", str(error))
+        except (KeyError, TypeError):
+            self._node.drop("malformed", "a probe lacks what it needs")
+
     def _handler(self, request: Message) -> Callable[[Message], Message]:
+        self._access.check_reader()
         if request["op"] in self._reads:
             return self._reads[request["op"]]
-        if not hmac.compare_digest(str(request["token"]).encode(), self._token.encode()):
-            raise ValueError("only the user who runs the system may change it")
+        self._access.check_writer(request)
         return self._writes[request["op"]]
 
     def _status(self, request: Message) -> Message:
@@ -63,7 +80,12 @@ class Requests:
             replica["latency"] = self.latencies.status(group)
         return {
             **status,
+            **self._peers.status(),
             "pid": os.getpid(),
+            "restarts": self._restarts,
+            "refused_connections": self._access.refusals,
+            "history": self._staging.current.history,
+            "keyring": self._staging.current.keyring,
             "system": deployment.description.name,
             "groups": {group.name: group.devices for group in deployment.topology.groups},
             "modbus": deployment.modbus and deployment.modbus.told(),
@@ -72,6 +94,20 @@ class Requests:
                 device: str(address) for device, address in self._staging.current.addresses.items()
             },
         }
+
+    def _links(self, request: Message) -> Message:
+        topology = self._node.deployment.topology
+        return {
+            "round_trips_ns": self._peers.measure(),
+            "channels": [
+                (each.sender.name, each.receiver.name, topology.heartbeat_ns(each.sender), each.offset_ns)
+                for each in topology.channels
+            ],
+        }
+
+    def _adopt(self, request: Message) -> Message:
+        self._staging.adopt(self._node.now_ns, request["bundle"])
+        return {}
 
     def _prepare(self, request: Message) -> Message:
         if request["old"] != self._node.deployment.fingerprint:

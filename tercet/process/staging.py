@@ -5,16 +5,19 @@ way it ends. An update holds the device on a lease, which lapses if the command 
 """
 
 import sys
+import threading
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
+from iec61499.engine import require_runnable
 from iec61499.errors import ModelError
-from sifbs.addresses import Address
-from sifbs.zeromq import Transport
-from tercet.bundle import Bundle, read_bundle, write_atomically
+from sifbs.zeromq import Peer
+from tercet.bundle import CURRENT, STAGED, Bundle, read_bundle, sync, write_atomically
 from tercet.deployment import Deployment
+from tercet.keys import Role
 from tercet.node import Node
-from tercet.runs import CURRENT
+from tercet.process.access import Access
 from tercet.transition import Transition
 from tercet.updating import Staged
 
@@ -32,26 +35,38 @@ class Staging:
         self.error = ""
         self.has_ended = False
         """Whether an update has come and gone."""
+        self.has_switched = False
+        self.must_reload = False
+        """Whether the stored version is another than the one that runs."""
         self._folder = folder
         self._device = device
-        self._staged_path = folder / f"staged-{device}"
+        self._staged_path = folder / f"{STAGED}{device}"
         self._next: Bundle | None = None
-        self._preparing: Future[Transition] | None = None
+        self._preparing: Future[Transition | None] | None = None
         self._renewed_ns = 0
-
-    @property
-    def addresses(self) -> dict[str, Address]:
-        """Of the other devices, in both versions."""
-        addresses = {**(self._next.addresses if self._next else {}), **self.current.addresses}
-        return {device: address for device, address in addresses.items() if device != self._device}
 
     def load(self) -> Deployment:
         self.current = read_bundle((self._folder / CURRENT).read_bytes())
         return self.current.deploy(self._folder)
 
-    def attach(self, node: Node, transport: Transport) -> None:
+    def connect(self, access: Access) -> None:
+        """Have links to the other devices of both versions, and let them in."""
+        self._access = access
+        addresses, keyring = dict(self.current.addresses), dict(self.current.keyring)
+        if self._next:
+            addresses = {**self._next.addresses, **addresses}
+            keyring = {
+                name: each for name, each in self._next.keyring.items() if each.role == Role.DEVICE
+            } | keyring
+        access.admit(keyring)
+        addresses.pop(self._device, None)
+        access.transport.connect(
+            {name: Peer(address, keyring[name].key if keyring else "") for name, address in addresses.items()}
+        )
+
+    def attach(self, node: Node) -> None:
         """Begin to serve a node, with whatever the device had prepared before it restarted."""
-        self._node, self._transport = node, transport
+        self._node = node
         if self._staged_path.exists():
             bundle = read_bundle(self._staged_path.read_bytes())
             if bundle.fingerprint != self.current.fingerprint:
@@ -60,17 +75,11 @@ class Staging:
 
     def prepare(self, now_ns: int, packed: bytes) -> None:
         """Begin to compile a new version beside the running one. Raises ModelError or ValueError."""
-        bundle = read_bundle(packed)
-        if self.ticket == bundle.ticket:
-            return
-        if self.ticket or self._node.updater.is_busy or self._preparing:
-            raise ValueError("another update is under way; wait for it to end")
-        self._node.updater.stage(None)
-        self.ticket, self.error, self._next, self._renewed_ns = bundle.ticket, "", bundle, now_ns
-        sys.setswitchinterval(_PREPARING_SWITCH_S)
-        worker = ThreadPoolExecutor(1, "prepare")
-        self._preparing = worker.submit(self._store_and_build, bundle, packed)
-        worker.shutdown(wait=False)
+        self._begin(now_ns, packed, self._store_and_build)
+
+    def adopt(self, now_ns: int, packed: bytes) -> None:
+        """Take a bundle as it is: new keys at once, and another version by a restart."""
+        self._begin(now_ns, packed, self._check_and_store)
 
     def renew(self, now_ns: int, ticket: bytes) -> None:
         if ticket == self.ticket:
@@ -90,33 +99,81 @@ class Staging:
             self._node.updater.stage(None)
             self._staged_path.unlink(missing_ok=True)
             self.ticket, self._next, self.has_ended = b"", None, True
-            self._transport.connect(self.addresses)
+            self.connect(self._access)
 
-    def _finish_preparing(self, preparing: Future[Transition]) -> None:
+    def _begin(self, now_ns: int, packed: bytes, work: Callable[[Bundle, bytes], Transition | None]) -> None:
+        bundle = read_bundle(packed)
+        if self.ticket == bundle.ticket:
+            return
+        if self.ticket or self._node.updater.is_busy or self._preparing:
+            raise ValueError("another update is under way; wait for it to end")
+        self._check_keys(bundle)
+        self._node.updater.stage(None)
+        self.ticket, self.error, self._next, self._renewed_ns = bundle.ticket, "", bundle, now_ns
+        sys.setswitchinterval(_PREPARING_SWITCH_S)
+        worker = ThreadPoolExecutor(1, "prepare")
+        self._preparing = worker.submit(work, bundle, packed)
+        worker.shutdown(wait=False)
+
+    def _check_keys(self, bundle: Bundle) -> None:
+        old, new = self.current.keyring, bundle.keyring
+        if bool(old) != bool(new):
+            raise ValueError("an update cannot turn keys on or off; restart the system for that")
+        if (
+            new
+            and self._device in bundle.addresses
+            and new.get(self._device) != old.get(self._device, new.get(self._device))
+        ):
+            raise ValueError("its own key cannot change while it runs; stop it first")
+        if new and bundle.addresses.keys() - new.keys():
+            raise ValueError("the update lacks the key of a device")
+
+    def _finish_preparing(self, preparing: Future[Transition | None]) -> None:
         if self._node.updater.is_busy:
             return
         self._preparing = None
         sys.setswitchinterval(_USUAL_SWITCH_S)
         assert self._next is not None
         try:
-            self._stage(self._next, preparing.result(), remembered=True)
+            if transition := preparing.result():
+                self._stage(self._next, transition, remembered=True)
+            else:
+                self._take(self._next)
         except (ModelError, OSError) as error:
             self.error = str(error)
         except Exception as error:  # Whatever is wrong with the new version, the old one goes on.
             self.error = f"{type(error).__name__}: {error}"
 
     def _store_and_build(self, bundle: Bundle, packed: bytes) -> Transition:
-        write_atomically(self._staged_path, packed)
+        write_atomically(self._staged_path, packed, durable=True)
         return self._build(bundle)
 
+    def _check_and_store(self, bundle: Bundle, packed: bytes) -> None:
+        if bundle.fingerprint != self.current.fingerprint:
+            require_runnable(bundle.deploy(self._folder).application)
+        write_atomically(self._folder / CURRENT, packed, durable=True)
+        self._staged_path.unlink(missing_ok=True)
+
+    def _take(self, bundle: Bundle) -> None:
+        if bundle.fingerprint != self.current.fingerprint:
+            self.must_reload = True
+            self._node.report("", "adopted", f"restarts with version {bundle.fingerprint.hex()}")
+        else:
+            self.current, self._next, self.ticket = bundle, None, b""
+            self.connect(self._access)
+            self._node.report("", "adopted", "uses the new list of keys")
+
     def _build(self, bundle: Bundle) -> Transition:
-        return Transition(self._node.deployment, bundle.deploy(self._folder), self._device)
+        return Transition(self._node.deployment, bundle.deploy(self._folder), self._device, bundle.order)
 
     def _stage(self, bundle: Bundle, transition: Transition, remembered: bool) -> None:
         self._node.updater.stage(Staged(bundle.ticket, transition, self._commit, remembered))
-        self._transport.connect(self.addresses)
+        self.connect(self._access)
 
     def _commit(self) -> None:
         assert self._next is not None
         self._staged_path.replace(self._folder / CURRENT)
         self.current, self._next, self.ticket, self.has_ended = self._next, None, b"", True
+        self.has_switched = True
+        self._access.admit(self.current.keyring)
+        threading.Thread(target=sync, args=(self._folder,), name="sync", daemon=True).start()

@@ -1,0 +1,1 @@
+"""What a launcher does for its host: its time, its stored state, and its service manager."""
