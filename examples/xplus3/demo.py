@@ -201,6 +201,8 @@ def draw(demo: Demo, width: int) -> Panel:
 def verdict(results: Results, failure: str) -> tuple[Text, int]:
     if not results.is_unbroken or failure:
         return Text(f"FAILED: {failure or 'the results are broken'}: {results}", "bold red"), 1
+    if not results.count:
+        return Text("Ended before the first result"), 0
     if results.longest_gap_s >= 2 * PERIOD_S:
         return Text(f"Nothing was lost, but a result came late: {results}", "bold yellow"), 0
     return Text(f"The results never paused: {results}", "bold green"), 0

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sifbs.addresses import LOOPBACK, is_loopback, parse_address
+from sifbs.addresses import LOOPBACK, parse_address
 from tercet.cli.options import Libraries, SystemPath
 from tercet.logs import log
 
@@ -33,7 +33,7 @@ def dashboard(
         suppress(KeyboardInterrupt),
         Dashboard(Source(system, libraries or ()).read, address, host_names=host_name or ()) as serving,
     ):
-        if not is_loopback(address.host):
+        if serving.is_exposed:
             log(time.time_ns(), f"the dashboard has no login: anyone who can reach {address} can read it")
         print(serving.url, flush=True)
         serving.ended.wait()

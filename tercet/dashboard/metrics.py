@@ -27,6 +27,7 @@ _GAUGES = {
     "group_has_quorum": "Whether enough replicas are active and agree.",
     "replica_state": "1 for the state that the replica is in.",
     "latency_max_seconds": "The longest time from a chain's tag to its start, in the last second.",
+    "modbus_voter_voting": "Whether the Modbus voter answers and has a quorum.",
     "link_up": "Whether a service block reaches its peer.",
 }
 _COUNTERS = {
@@ -34,6 +35,7 @@ _COUNTERS = {
     "dropped_frames": "Frames that the device refused.",
     "incidents": "Incidents that the device reported.",
     "replica_disagreements": "Copies from the replica that differed from the vote.",
+    "deadline_misses": "Times that a task finished after its deadline.",
     "events": "Events that the replica took from a sending group.",
     "late_events": "Events that came after their time.",
     "lost_events": "Events that never came.",
@@ -61,7 +63,7 @@ class _Metrics(Collector):
             ("poll_timestamp_seconds", {}, self._time_s),
         ]
         if self._report:
-            readings += [*_of_devices(self._report), *_of_groups(self._report)]
+            readings += [*_of_devices(self._report), *_of_groups(self._report), *_of_outputs(self._report)]
             yield _latency(self._report)
         for name, labels, value in readings:
             if value is not None:
@@ -103,6 +105,13 @@ def _of_groups(report: Report) -> Iterator[Reading]:
             for each in replica.get("inputs", ()):
                 for name, key in (("events", "events"), ("late_events", "late"), ("lost_events", "lost")):
                     yield name, {**labels, "sender": each["group"]}, each[key]
+
+
+def _of_outputs(report: Report) -> Iterator[Reading]:
+    for task in report.get("tasks", ()):
+        yield "deadline_misses", {"task": task["name"]}, task["misses"]
+    if voter := report.get("modbus", {}).get("voter"):
+        yield "modbus_voter_voting", {}, voter.get("quorum") == "voting"
 
 
 def _latency(report: Report) -> Metric:

@@ -7,14 +7,20 @@ from tercet.cli.status import _notes as remarks
 from tercet.dashboard.history import History
 from tercet.dashboard.timeline import Report
 
+Finding = tuple[str, str]
+"""A level, and what is wrong."""
+
 _LEVELS = ("fault", "warning", "ok")
 
 
 def describe(report: Report, history: History) -> dict[str, Any]:
     groups = [_group(group, report, history) for group in report["groups"]]
     clocks = [_clock(device) for device in report["devices"]]
-    findings = sorted(_findings(report, groups), key=lambda finding: _LEVELS.index(finding[0]))
+    findings = [*_of_groups(groups), *_of_outputs(report), *_of_devices(report)]
+    findings.sort(key=lambda finding: _LEVELS.index(finding[0]))
     count = sum(len(group["replicas"]) for group in groups)
+    active = sum(group["active"] for group in groups)
+    answering = sum(device["answers"] for device in report["devices"])
     level, headline = findings[0] if findings else ("ok", "Every replica is active")
     return {
         "name": report["name"],
@@ -22,7 +28,7 @@ def describe(report: Report, history: History) -> dict[str, Any]:
         "level": level,
         "headline": headline,
         "detail": "; ".join(text for _, text in findings[1:])
-        or f"{sum(group['active'] for group in groups)} of {count} replicas active",
+        or f"{active} of {count} replicas active, {answering} of {len(report['devices'])} devices answer",
         "groups": groups,
         "clocks": clocks,
     }
@@ -76,7 +82,7 @@ def _group(group: dict[str, Any], report: Report, history: History) -> dict[str,
     }
 
 
-def _findings(report: Report, groups: list[dict[str, Any]]) -> Iterator[tuple[str, str]]:
+def _of_groups(groups: list[dict[str, Any]]) -> Iterator[Finding]:
     for group in groups:
         name = group["name"]
         if group["level"] == "fault":
@@ -87,11 +93,24 @@ def _findings(report: Report, groups: list[dict[str, Any]]) -> Iterator[tuple[st
                 yield "warning", f"{replica['device']} is {replica['state']}{margin}"
             elif replica["disagrees"]:
                 yield "warning", f"{replica['device']} is outvoted in group {name}"
+
+
+def _of_outputs(report: Report) -> Iterator[Finding]:
+    if voter := report.get("modbus", {}).get("voter"):
+        if not voter["answers"]:
+            yield "fault", "The Modbus voter does not answer"
+        elif voter["quorum"] != "voting":
+            yield "fault" if voter["quorum"] == "lost" else "warning", "The Modbus voter has no quorum"
+        if voter.get("forwarding") == "failing":
+            yield "fault", "The plant does not take the voted outputs"
     for group in report["groups"]:
         for replica in group["replicas"]:
             for block, link in replica.get("links", {}).items():
                 if not link["ok"]:
                     yield "warning", f"The link of block {block} on {replica['device']} is down"
+
+
+def _of_devices(report: Report) -> Iterator[Finding]:
     for device in report["devices"]:
         clock = device.get("clock", {})
         if clock.get("out_of_bounds"):

@@ -82,12 +82,13 @@ function eventRow(event) {
   const date = new Date(event.time_s * 1000);
   const isToday = date.toDateString() === new Date(view.time_s * 1000).toDateString();
   const day = !isToday && `${date.toLocaleDateString("en-GB", { day: "numeric", month: "short" })} `;
+  const reporters = event.devices.length ? `${event.devices.join(", ")}: ` : "";
   return html(
     "li",
     { class: event.level },
     html("time", {}, day, timeOfDay(event.time_s)),
     html("span", { class: "kind" }, event.kind.replaceAll("_", " ")),
-    html("span", {}, html("b", { title: event.group }, event.devices.join(", ")), " ", event.message),
+    html("span", {}, html("b", { title: event.group }, reporters), event.message),
   );
 }
 
