@@ -1,4 +1,4 @@
-"""Fixtures that pytest finds wherever Tercet is installed. It loads this in every project, so imports wait."""
+"""Fixtures that pytest finds wherever Tercet is installed. Every project loads this, so imports wait."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 if TYPE_CHECKING:
+    from tercet.chaos.outcome import ChaosOutcome
     from tercet.simulation.api import Faults, Outcome, SystemLike
 
 
@@ -29,6 +30,23 @@ def tercet_simulate() -> Callable[..., Outcome]:
             outcome = simulate(system, faults, seed=each, **options)
             if outcome.violations:
                 pytest.fail(outcome.explain(), pytrace=False)
+        return outcome
+
+    return run
+
+
+@pytest.fixture
+def tercet_chaos() -> Callable[..., ChaosOutcome]:
+    """`tercet.testing.chaos`, where service blocks drive their real outputs. A broken invariant fails the
+    test.
+    """
+    from tercet.chaos.api import chaos
+
+    def run(system: SystemLike, faults: Faults = None, **options: Any) -> ChaosOutcome:
+        __tracebackhide__ = True
+        outcome = chaos(system, faults, **options)
+        if outcome.violations:
+            pytest.fail(outcome.explain(), pytrace=False)
         return outcome
 
     return run

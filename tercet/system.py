@@ -4,6 +4,7 @@ tables.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import timedelta
 from pathlib import Path
@@ -133,6 +134,14 @@ def from_table(
     system._table, system._folder, system._libraries = dict(table), folder, tuple(libraries)
     system._locator = locator or Locator()
     return system
+
+
+def without_tables(system: System, names: Sequence[str]) -> System:
+    """A copy that lacks some tables. It stands for no file, so commands do not take it for the original."""
+    other = copy.copy(system)
+    other._table = {name: table for name, table in system._table.items() if name not in names}
+    other._path = other._deployment = None
+    return other
 
 
 def deployment_of(system: System) -> Deployment:

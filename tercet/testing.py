@@ -5,7 +5,7 @@
         counter.fire("CU")
         assert counter.fire("CU") == [("CUO", {"Q": True, "CV": 2})]
 
-Nothing here sleeps, reads a clock or opens a socket.
+Only `chaos`, which injects the faults into real processes, sleeps, reads a clock or opens a socket.
 """
 
 from __future__ import annotations
@@ -27,11 +27,13 @@ from iec61499.library import Library
 from iec61499.literals import parse_literal
 from iec61499.network import Network
 from tercet.catalog import make_library
+from tercet.chaos.api import chaos
+from tercet.chaos.outcome import ChaosOutcome
 from tercet.description import literal_text
 from tercet.simulation.api import Outcome, simulate
 from tercet.simulation.faults import Fault
 
-__all__ = ["Bench", "Emitted", "Fault", "Outcome", "simulate"]
+__all__ = ["Bench", "ChaosOutcome", "Emitted", "Fault", "Outcome", "chaos", "simulate"]
 
 _Folders = Iterable[str | os.PathLike[str]]
 

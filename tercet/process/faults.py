@@ -46,11 +46,16 @@ def flip(value: Any) -> Any:
     return value
 
 
+def disarm(application: GroupApplication) -> None:
+    """Leave the next event as it is, if `corrupt` has not had one to flip yet."""
+    vars(application).pop("publish", None)
+
+
 def _flip_next_event(application: GroupApplication) -> None:
     # The instance's attribute hides the method for one call, so a device that is not tampered with pays
     # nothing.
     def publish(receiver: str, body: bytes) -> None:
-        del vars(application)["publish"]
+        disarm(application)
         port, values = wire.unpack(body)
         application.publish(receiver, wire.pack((port, flip(values))))
 

@@ -8,7 +8,7 @@ import msgpack
 
 from replication.topology import Channel
 from tercet.simulation.courses import Course, Courses, Life, Step
-from tercet.simulation.findings import Findings, Invariant, seconds
+from tercet.simulation.findings import Delivery, Findings, Invariant, seconds
 from tercet.simulation.records import COLD, History, Ran, Reported, Stands
 
 
@@ -90,7 +90,10 @@ class Deliveries:
         streams = self._streams_of(sender, channel)
         best = min(streams, key=lambda sent: sum(not _fits(step, sent, channel) for step in steps))
         for step in steps:
-            if not _fits(step, best, channel):
+            if _fits(step, best, channel):
+                times = best[step.input.counter - 1].stamp_ns, step.record.at_ns
+                self._findings.deliveries.append(Delivery(step.input.sender, step.record.group, *times))
+            else:
                 counter = step.input.counter
                 right = (
                     f"sends {self._show(best[counter - 1])}"

@@ -142,7 +142,7 @@ def read_faults(path: Path, devices: Sequence[str]) -> list[Fault]:
             faults.append(_read_fault(Table(entry, locator, [])))
             require_devices(faults[-1], devices)
         except ValueError as error:
-            problems.append(Problem(f"fault {position + 1}: {error}", _place(path, position)))
+            problems.append(Problem(f"fault {position + 1}: {error}", place_of(path, position)))
     if problems:
         raise ModelError(*problems)
     return faults
@@ -167,7 +167,7 @@ def _read_fault(table: Table) -> Fault:
     return Fault(**words, **durations, on=on, to=to, rate=rate)
 
 
-def _place(path: Path, position: int) -> Place:
+def place_of(path: Path, position: int) -> Place:
     """The line on which an entry begins, whether it is an inline table or has a header."""
     from iec61499.text import read_text
 

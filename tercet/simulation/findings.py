@@ -13,6 +13,8 @@ class Invariant(StrEnum):
     RECOVERY = "Recovery"
     ONE_VERSION = "One version"
     BOUNDED = "Bounded"
+    PLANT = "Plant"
+    """The model of the plant came to no harm."""
 
 
 class Violation(NamedTuple):
@@ -24,6 +26,15 @@ class Violation(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.invariant}: {self.message}"
+
+
+class Delivery(NamedTuple):
+    """When an event was due at a group, and when the first replica ran it."""
+
+    sender: str
+    receiver: str
+    due_ns: int
+    ran_ns: int
 
 
 @dataclass
@@ -39,6 +50,7 @@ class Findings:
     """Outputs that were lost without a report, or within the bounds."""
     excused: int = 0
     """Outputs that were lost past the bounds, with a report."""
+    deliveries: list[Delivery] = field(default_factory=list)
 
     def add(self, invariant: Invariant, at_ns: int, message: str, may_pass: bool = False) -> None:
         self.violations.append(Violation(invariant, at_ns, message, may_pass))

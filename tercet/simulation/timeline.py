@@ -1,9 +1,9 @@
 """Explains a failed run to a person."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from tercet.simulation.faults import format_faults
-from tercet.simulation.findings import seconds
+from tercet.simulation.faults import Fault, format_faults
+from tercet.simulation.findings import Violation, seconds
 from tercet.simulation.records import COLD, RESTORED, Began, History, Injected, Ran, Record, Reported
 from tercet.simulation.runs import Run
 
@@ -16,16 +16,21 @@ _BEGINNINGS = {COLD: "starts", RESTORED: "takes the state of its peers"}
 
 
 def explain(run: Run) -> str:
-    violations = run.findings.violations
-    lines = [f"seed {run.trial.seed} breaks {violations[0].invariant}"]
+    return explain_history(run.trial.seed, run.faults, run.history, run.findings.violations)
+
+
+def explain_history(
+    seed: int, faults: Sequence[Fault], history: History, violations: Sequence[Violation]
+) -> str:
+    lines = [f"seed {seed} breaks {violations[0].invariant}"]
     lines += [f"  {violation}" for violation in violations[:VIOLATIONS_MAX]]
     if len(violations) > VIOLATIONS_MAX:
         lines.append(f"  and {len(violations) - VIOLATIONS_MAX} more")
-    events = list(timeline(run.history, violations[0].at_ns))
+    events = list(timeline(history, violations[0].at_ns))
     if len(events) > LINES_MAX:
         events[LINES_MAX // 2 : -LINES_MAX // 2] = [f"  ... {len(events) - LINES_MAX} lines left out"]
-    last = _line(violations[0].at_ns - run.history.start_ns, "!!", str(violations[0]))
-    return "\n".join([*lines, "", format_faults(run.faults), "", *events, last])
+    last = _line(violations[0].at_ns - history.start_ns, "!!", str(violations[0]))
+    return "\n".join([*lines, "", format_faults(faults), "", *events, last])
 
 
 def timeline(history: History, until_ns: int | None = None) -> Iterator[str]:
