@@ -169,6 +169,7 @@ class Engine(Wiring):
         if due_ns is None:
             return
         block, name = self.timers.expire(due_ns)
+        self.host.origin = block
         count = self._instant[1] + 1 if self._instant[0] == due_ns else 1
         self._instant = (due_ns, count)
         if count > self.events_max:
@@ -191,6 +192,7 @@ class Engine(Wiring):
 
     def accept(self, source: Block, event: str, values: Sequence[Value]) -> None:
         """Run the chain of an event that a service block posted, on its successor if it was replaced."""
+        self.host.origin = source.name
         node = self._nodes.get(source.name)
         output = source.interface.event_output.get(event)
         if output is None or len(values) != len(output.with_):

@@ -10,6 +10,9 @@ class Host:
     live = False
     """Whether service blocks may open sockets and start threads."""
 
+    origin = ""
+    """The block whose timer or outside event began the latest such chain."""
+
     def __init__(self) -> None:
         self.services: dict[str, object] = {}
         self.posted: deque[Callable[[], object]] = deque()

@@ -17,6 +17,7 @@ from iec61499.errors import NOWHERE, Place
 
 if TYPE_CHECKING:
     from iec61499.block import Block
+    from iec61499.compiler.chart import Chart
     from iec61499.compiler.python import PythonDefinition
     from iec61499.datatypes import DataType
 
@@ -95,6 +96,8 @@ class BlockType:
     """Inputs that keep the initial value from their file until an event samples their parameter."""
     outside_input: bool = field(default=False, compare=False)
     place: Place = field(default=NOWHERE, compare=False, repr=False)
+    chart: Chart | None = field(default=None, compare=False, repr=False)
+    """The ECC and algorithms of a type that is not written in Python."""
     generic: PythonDefinition | None = field(default=None, compare=False, repr=False)
     """Set if `python_type` was given generic pins. Elaboration replaces such a type with a concrete one."""
 

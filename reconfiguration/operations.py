@@ -42,5 +42,10 @@ class Operation:
             return f"{', '.join(self.sources)} -> {', '.join(self.blocks)}"
         return ", ".join(self.blocks)
 
+    @property
+    def key(self) -> str:
+        """Names the step in every plan that has it, on any device."""
+        return f"{self.service} {self.target}"
+
     def __str__(self) -> str:
-        return f"{self.service} {self.target}" + (f" ({self.detail})" if self.detail else "")
+        return self.key + (f" ({self.detail})" if self.detail else "")

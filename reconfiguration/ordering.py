@@ -17,7 +17,7 @@ class Phase(StrEnum):
 
 
 # Of the operations that are ready, the first here goes first: start early, stop late.
-_PRIORITIES = (
+PRIORITIES = (
     Service.START,
     Service.WRITE,
     Service.TRANSFORM,
@@ -37,7 +37,7 @@ def order(dependencies: Dependencies) -> tuple[Operation, ...]:
     rank = {}
     for index, operation in enumerate(operations):
         cleans_up = operation not in needed and operation.service is not Service.STOP
-        rank[operation] = (cleans_up, _PRIORITIES.index(operation.service), index)
+        rank[operation] = (cleans_up, PRIORITIES.index(operation.service), index)
     waiting = {operation: len(earlier) for operation, earlier in dependencies.items()}
     followers: dict[Operation, list[Operation]] = {operation: [] for operation in operations}
     for operation, earlier in dependencies.items():

@@ -52,6 +52,18 @@ class Plan:
             raise ValueError(broken)
         return replace(self, operations=tuple(sequence))
 
+    def following(self, keys: Sequence[str]) -> "Plan":
+        """The same plan, with the operations that have these keys in this order, as far as the rules allow.
+
+        Any other operation comes just before the first that waits for it, or else at the end.
+        """
+        ranks = {key: rank for rank, key in enumerate(keys)}
+        due = {operation: ranks.get(operation.key, len(keys)) for operation in self.operations}
+        for operation in reversed(self.operations):
+            for earlier in self.dependencies[operation]:
+                due[earlier] = min(due[earlier], due[operation])
+        return self.reordered(sorted(self.operations, key=due.__getitem__))
+
 
 def make_plan(
     old: Network,

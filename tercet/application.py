@@ -14,12 +14,14 @@ from reconfiguration.plan import Plan
 from reconfiguration.reintegration import reintegrate, reintegration_plan
 from replication import wire
 from replication.context import Halt, Tag
+from replication.lifecycle import State
 from replication.replica import Replica
 from replication.topology import Group
 from sifbs.replication import SERVICE, GroupHealth
 from tercet.deployment import Deployment
 from tercet.incidents import Incident
 from tercet.partition import subscriber_name
+from tercet.timing.misses import Misses, Origin
 from tercet.transition import Transition
 
 States = Mapping[str, Mapping[str, Any]]
@@ -61,6 +63,7 @@ class GroupApplication(Host):
         self.watchers: set[GroupHealth] = set()
         self.links: dict[str, tuple[bool, str]] = {}
         """The health of each service block's link."""
+        self.misses = Misses()
         self.engine = Engine(Network(), self)
         self._name = name
         self._environment = environment
@@ -70,6 +73,7 @@ class GroupApplication(Host):
         """Take the group's network and channels from this version of the system."""
         topology = deployment.topology
         self._network = deployment.networks[group.name]
+        self.misses.expect(deployment.deadlines[group.name])
         self._reintegration: Plan | None = None
         self._senders = {channel.index: channel.sender.name for channel in topology.inputs(group)}
         self._outputs = {channel.receiver.name: channel.index for channel in topology.outputs(group)}
@@ -132,12 +136,15 @@ class GroupApplication(Host):
             raise Halt(str(error)) from None
         except (ValueError, TypeError, IndexError):
             raise Halt(f"group {self._senders[channel]} sent an event that fits none of its pins") from None
+        misses = self.misses
+        if misses.clock() - tag[0] > misses.limit_ns:
+            self._judge((self._senders[channel], wire.unpack(body)[0]), tag)
 
     def run_timer(self, tag: Tag) -> None:
-        self.run(tag, self.engine.run_timer)
+        self._run_own(tag, self.engine.run_timer)
 
     def run_posted(self, tag: Tag, event: Callable[[], object]) -> None:
-        self.run(tag, partial(self.engine.run_posted, event, tag[0]))
+        self._run_own(tag, partial(self.engine.run_posted, event, tag[0]))
 
     def observe(self, sender: str, quorum: bool, disagreed: Sequence[str], missing: Sequence[str]) -> None:
         for watcher in sorted(self.watchers, key=lambda block: block.name):
@@ -176,6 +183,16 @@ class GroupApplication(Host):
             chain()
         except BlockError as error:
             raise Halt(str(error)) from None
+
+    def _run_own(self, tag: Tag, chain: Callable[[], object]) -> None:
+        self.origin = ""
+        self.run(tag, chain)
+        if self.misses.clock() - tag[0] > self.misses.limit_ns:
+            self._judge(self.origin, tag)
+
+    def _judge(self, origin: Origin, tag: Tag) -> None:
+        if self.replica.state is State.ACTIVE:  # One that catches up replays what its peers ran in time.
+            self.misses.judge(origin, tag[0])
 
     def _unless_stale(self, engine: Engine, callback: Callable[[], object]) -> None:
         if engine is self.engine:

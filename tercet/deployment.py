@@ -38,7 +38,8 @@ class Deployment:
     @cached_property
     def events(self) -> EventGraph:
         links = {(a, publisher_name(b)): (b, subscriber_name(a)) for a, b in self.crossings}
-        return EventGraph(self.networks, links)
+        offsets_ns = {(c.sender.name, c.receiver.name): c.offset_ns for c in self.topology.channels}
+        return EventGraph(self.networks, links, offsets_ns)
 
     @cached_property
     def tasks(self) -> list[Task]:
@@ -48,7 +49,7 @@ class Deployment:
     @cached_property
     def deadlines(self) -> Mapping[str, Deadlines]:
         """By group."""
-        return find_deadlines(self.tasks, self.topology)
+        return find_deadlines(self.tasks, self.networks)
 
     @cached_property
     def fingerprint(self) -> bytes:

@@ -36,9 +36,10 @@ class Node:
         start_ns: int = 0,
         restarted: bool = False,
         make_application: MakeApplication = GroupApplication,
+        clock: Callable[[], int] | None = None,
     ) -> None:
         """`system_id` keeps runs apart. Groups start no earlier than `start_ns`; `restarted` says they have
-        run.
+        run. `clock` tells when a chain ends; without it, chains take no time.
         """
         self.device = device
         self.system_id = system_id
@@ -54,6 +55,7 @@ class Node:
         self.now_ns = 0
         self._environment = environment
         self._make_application = make_application
+        self._clock = clock or (lambda: self.now_ns)
         self._sends: list[Send] = []
         self.install(deployment, start_ns=start_ns, restarted=restarted)
 
@@ -149,6 +151,7 @@ class Node:
             "chains": replica.sequencer.chains,
             "lag_ns": max(0, self.now_ns - replica.sequencer.reached_ns) if replica.incarnation else None,
             "links": {block: {"ok": ok, "detail": detail} for block, (ok, detail) in links.items()},
+            "tasks": self.applications[name].misses.status(),
             "inputs": [
                 {
                     "group": inbox.channel.sender.name,
@@ -173,6 +176,7 @@ class Node:
         if group.name not in self.applications:
             self.applications[group.name] = self._make_application(group.name, self._environment, report)
         application, topology = self.applications[group.name], self.deployment.topology
+        application.misses.clock = self._clock
         application.bind(self.deployment, group)
         application.replica = Replica(
             topology,
@@ -205,7 +209,11 @@ class Node:
             self.drop("foreign", "it is from another system, or another run of this one")
             return False
         version = label[wire.ID_SIZE :]
-        if self.updater.hears_version(version, device, packets):
+        is_known = self.updater.hears_version(version, device, packets)
+        if label != self.label and packets:
+            # An empty frame shows this version to a device that has missed the switch, even one it retires.
+            self.outgoing.append((device, wire.encode(self.label, self.device, ())))
+        if is_known:
             return label == self.label
         if device in self.deployment.topology.devices and self.mismatched.get(device) != version:
             self.mismatched[device] = version

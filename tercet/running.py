@@ -1,6 +1,7 @@
 """Runs a system from Python, as `tercet run` does."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 from types import TracebackType
 from typing import Any, Self, TextIO
 
@@ -28,11 +29,15 @@ class RunningSystem:
 
     def status(self) -> dict[str, Any]:
         """What `tercet status --json` prints."""
-        return read_status(of_launchers([self._launcher.record]))
+        # A copy, so that a device that was not asked because it was starting is not reported as down.
+        return read_status(of_launchers([deepcopy(self._launcher.record)]))
 
-    def apply(self, new: System) -> None:
-        """Update the system while it runs. Raises ModelError, and changes nothing, if that cannot be done."""
-        apply_update(of_launchers([self._launcher.record]), self._system, new)
+    def apply(self, new: System, *, force: bool = False) -> None:
+        """Update the system while it runs. Raises ModelError, and changes nothing, if that cannot be done.
+
+        That includes an update that may make a task miss its deadline, unless it is forced.
+        """
+        apply_update(of_launchers([self._launcher.record]), self._system, new, force=force)
         self._system = new
 
     def wait(self, duration: Duration | None = None) -> None:

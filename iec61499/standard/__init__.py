@@ -17,7 +17,17 @@ from iec61499.standard.declare import Table, refused
 
 FAMILY_SIZE_MAX = 256
 
-_MODULES = ("timers", "events", "services", "operators", "scanned", "structures", "signals", "packing")
+_MODULES = (
+    "timers",
+    "events",
+    "services",
+    "operators",
+    "scanned",
+    "structures",
+    "signals",
+    "packing",
+    "realtime",
+)
 
 
 def _tables() -> Iterator[Table]:

@@ -115,7 +115,7 @@ class _Series(Block):
         self._wait()
 
 
-def _series(event_inputs: str, event_outputs: str, inputs: str, outputs: str) -> Callable[[str], BlockType]:
+def series(event_inputs: str, event_outputs: str, inputs: str, outputs: str) -> Callable[[str], BlockType]:
     return lambda name: python_type(
         _Series,
         name,
@@ -310,9 +310,9 @@ BLOCKS: Table = {
     "E_RDELAY": lambda _: E_RDELAY,
     "E_BLINK": lambda _: E_BLINK,
     "E_BLINK_TRAIN": lambda _: E_BLINK_TRAIN,
-    "E_TRAIN": _series("START(DT,N) STOP(DT)", "EO(CV)", "DT:TIME N:UINT", "CV:UINT"),
-    "E_TABLE": _series("START(DT,N) STOP", "EO(CV)", "DT:TIME[4] N:UINT", "CV:UINT"),
-    "E_N_TABLE": _series("START(DT,N) STOP", "EO0 EO1 EO2 EO3", "DT:TIME[4] N:UINT", ""),
+    "E_TRAIN": series("START(DT,N) STOP(DT)", "EO(CV)", "DT:TIME N:UINT", "CV:UINT"),
+    "E_TABLE": series("START(DT,N) STOP", "EO(CV)", "DT:TIME[4] N:UINT", "CV:UINT"),
+    "E_N_TABLE": series("START(DT,N) STOP", "EO0 EO1 EO2 EO3", "DT:TIME[4] N:UINT", ""),
     "E_TON": _switch(_Switch, "REQ(IN,PT)", "IN:BOOL PT:TIME", on_delay="PT"),
     "E_TOF": _switch(_Switch, "REQ(IN,PT) R", "IN:BOOL PT:TIME", off_delay="PT"),
     "E_TONOF": _switch(

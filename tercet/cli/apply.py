@@ -14,12 +14,15 @@ def apply(
     old: Annotated[Path, typer.Argument(help="The system that is running.")],
     new: Annotated[Path, typer.Argument(help="The system that is to replace it.")],
     libraries: Libraries = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Go ahead even if a deadline may be missed.")
+    ] = False,
 ) -> None:
     """Update the running system OLD to NEW, without stopping it."""
     before, after = load_system(old, libraries or ()), load_system(new, libraries or ())
     # If the running file was edited in place, it is NEW that the run is known by.
     target = find_target(before, origin_of(after)[3])
-    if apply_update(target, before, after, lambda text: print(text, file=sys.stderr)):
+    if apply_update(target, before, after, lambda text: print(text, file=sys.stderr), force):
         print(f"system {target.name} now runs version {deployment_of(after).fingerprint.hex()}")
     else:
         print("The two systems are the same: there is nothing to do.")

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from iec61499.errors import ModelError, Place, Problem
 from tercet.tables import parse_duration
 
 SystemPath = Annotated[
@@ -15,6 +16,13 @@ Libraries = Annotated[
     typer.Option("-L", metavar="DIR", exists=True, file_okay=False, help="A further library folder."),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def write_file(path: Path, text: str) -> None:
+    try:
+        path.write_text(text, "utf-8")
+    except OSError as error:
+        raise ModelError(Problem(f"cannot write the file: {error.strerror}", Place(str(path)))) from None
 
 
 def duration_ns(text: str, option: str = "--for") -> int:

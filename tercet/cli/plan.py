@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from iec61499.datatypes import Kind
-from iec61499.errors import ModelError, Place, Problem
+from iec61499.errors import ModelError, Problem
 from iec61499.literals.times import format_time
 from reconfiguration.carry import ECC
 from reconfiguration.drawing import direct_waits, lanes, to_dot, to_svg
@@ -20,10 +20,15 @@ from reconfiguration.fates import TIMERS, fates
 from reconfiguration.ordering import phases
 from reconfiguration.plan import Plan
 from reconfiguration.rules import RULES
-from tercet.cli.options import AsJson, Libraries
+from reconfiguration.timing.devices import UNBOUNDED_NS, Verdict
+from reconfiguration.timing.timeline import draw_timeline
+from tercet.cli.options import AsJson, Libraries, write_file
 from tercet.deployment import Deployment
 from tercet.system import deployment_of, load_system
-from tercet.transition import plan_update
+from tercet.timing.analysis import UpdateAnalysis
+from tercet.timing.report import update_report
+from tercet.timing.text import update_lines
+from tercet.transition import Transition
 
 REPORT_VERSION = 1
 
@@ -41,20 +46,44 @@ def plan(
     graph: Annotated[
         Path | None, typer.Option(help="Draw the dependency graph in this .svg or .dot file.")
     ] = None,
+    timeline: Annotated[
+        Path | None, typer.Option(help="Draw the heuristic and the optimised order in this .svg file.")
+    ] = None,
 ) -> None:
-    """Show the steps of a live update from OLD to NEW. Changes nothing."""
+    """Show the steps of a live update from OLD to NEW, and whether deadlines survive it. Changes nothing."""
     if graph and graph.suffix.lower() not in _DRAWINGS:
         raise typer.BadParameter("the file's name must end in .svg or .dot", param_hint="--graph")
+    if timeline and timeline.suffix.lower() != ".svg":
+        raise typer.BadParameter("the file's name must end in .svg", param_hint="--timeline")
     before, after = (deployment_of(load_system(path, libraries or ())) for path in (old, new))
-    made = plan_update(before, after)
-    prepare(made)
+    analysis = UpdateAnalysis(Transition(before, after, ""))
+    prepare(analysis.plan)
+    made = analysis.plan.reordered(analysis.sequence)
     report = _report(made, before, after)
+    changes = before.fingerprint != after.fingerprint
+    report["timing"] = update_report(analysis) if changes else None
     if graph:
-        try:
-            graph.write_text(_DRAWINGS[graph.suffix.lower()](made.operations, made.dependencies), "utf-8")
-        except OSError as error:
-            raise ModelError(Problem(f"cannot write the file: {error.strerror}", Place(str(graph)))) from None
+        write_file(graph, _DRAWINGS[graph.suffix.lower()](made.operations, made.dependencies))
     print(json.dumps(report) if as_json else "\n".join(_text(report, made)).strip("\n"))
+    if timeline:
+        write_file(timeline, _timeline(analysis))
+    if changes and analysis.verdict is Verdict.MISSES:
+        raise typer.Exit(1)
+
+
+def _timeline(analysis: UpdateAnalysis) -> str:
+    ordering = analysis.ordering
+    if ordering is None:
+        raise ModelError(Problem(f"no timeline was drawn, because {'; '.join(analysis.ordering_gaps)}"))
+    orders = {
+        "Heuristic order": analysis.plan.operations,
+        f"Optimised order ({ordering.solution.status})": analysis.sequence,
+    }
+    pause = analysis.pause
+    note = "A Tercet device runs all the steps between two chains, and stands equally long in either order"
+    if not pause.gaps and pause.total_ns < UNBOUNDED_NS:
+        note += f": up to {pause.total_ns / 1e6:.3f} ms"
+    return draw_timeline(orders, ordering.tasks, ordering.limits_ns, ordering.suspensions, f"{note}.")
 
 
 def _report(made: Plan, before: Deployment, after: Deployment) -> _Report:
@@ -142,6 +171,8 @@ def _text(report: _Report, made: Plan) -> Iterator[str]:
     for title, lines in sections.items():
         if lines:
             yield from ["", title, *(f"  {line}" for line in lines)]
+    if report["timing"]:
+        yield from update_lines(report["timing"])
 
 
 def _steps(steps: list[_Report], made: Plan) -> Iterator[str]:

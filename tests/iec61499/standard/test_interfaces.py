@@ -16,7 +16,7 @@ from iec61499.network import Interface
 from iec61499.standard import find_standard, standard_names
 from tercet.testing import Bench
 
-LIBRARIES = {"events", "iec61131-3", "convert", "utils", "math", "signalprocessing"}
+LIBRARIES = {"events", "iec61131-3", "convert", "utils", "math", "signalprocessing", "rtevents"}
 NEED_A_STRUCT = {"STRUCT_MUX", "STRUCT_DEMUX"}
 LIBRARY = Library()
 
