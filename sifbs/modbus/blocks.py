@@ -12,8 +12,8 @@ from typing import Any, ClassVar, NamedTuple
 
 from iec61499.block import ServiceBlock, Var
 from iec61499.compiler.python import python_type
-from iec61499.datatypes import BOOL, DataType, Value
-from iec61499.definitions import Definition
+from iec61499.datatypes import BOOL, UINT, DataType, Value
+from iec61499.definitions import Definition, Template
 from iec61499.literals import parse_literal
 from iec61499.network import Interface
 from iec61499.standard import FAMILY_SIZE_MAX
@@ -112,14 +112,14 @@ class ModbusBlock(ServiceBlock):
     def open(self) -> None:
         self._link: Link | None = None
         self._waiting = 0
-        self._setup = setup = read_setup(
-            self.interface, {p.name: self[p.name] for p in self.interface.inputs}
-        )
+        self._setup = read_setup(self.interface, {p.name: self[p.name] for p in self.interface.inputs})
         self._links = links_of(self.host)
+        self._connect()
+
+    def _connect(self) -> None:
         if self._links:
-            self._link = self._links.open(
-                setup.server, self._links.replica if setup.unit is None else setup.unit
-            )
+            self._unit = self._links.replica if self._setup.unit is None else self._setup.unit
+            self._link = self._links.open(self._setup.server, self._unit)
 
     def close(self) -> None:
         link, self._link = self._link, None
@@ -231,6 +231,9 @@ class _Output(_Refreshing):
             self._write(image)
 
     def _write(self, image: list[tuple[Range, Cells | None]]) -> None:
+        if self._link and self._links and self._unit != self._links.replica:  # An update has renumbered it.
+            self.close()
+            self._connect()
         if self._link and self._links and self._links.is_voting:
             # Not posted from the link's thread: a chain that only one replica runs would put it out of step.
             self.health(not self._failure, self._failure)
@@ -251,19 +254,19 @@ def find_modbus_block(name: str) -> Definition | None:
     if (n := int(match[2])) > FAMILY_SIZE_MAX:
         return refused(name, f"a family has at most {FAMILY_SIZE_MAX} pins of one kind; use an array")
     sent, read = numbered("SD_{}", n), numbered("RD_{}", n)
-    tuning = "LOW_WORD_FIRST:BOOL TIMEOUT:TIME=T#1s"
+    tuning, quality = "LOW_WORD_FIRST:BOOL TIMEOUT:TIME=T#1s", "QO:BOOL STATUS:STRING"
     target = f"SERVER:STRING='{PLANT}' UNIT:USINT=1 ADDRESS:STRING"
-    cls: type[ModbusBlock]
-    if match[1] == "READ":
-        inputs = f"{target} PERIOD:TIME FALLBACK:STRING {tuning}"
-        cls, declared = (
-            _Read,
-            pins("REQ", f"CNF(QO,STATUS,{read})", inputs, f"QO:BOOL STATUS:STRING {read}:ANY"),
-        )
-    elif match[1] == "WRITE":
+    if match[1] == "WRITE":
         inputs = f"{target} REFRESH:TIME=T#1s {tuning} {sent}:ANY"
-        cls, declared = _Write, pins(f"REQ({sent})", "CNF(QO,STATUS)", inputs, "QO:BOOL STATUS:STRING")
-    else:
+        return python_type(_Write, match[0], typed(pins(f"REQ({sent})", "CNF(QO,STATUS)", inputs, quality)))
+    if match[1] == "OUTPUT":
         inputs = f"SERVER:STRING='{VOTER}' ADDRESS:STRING REFRESH:TIME=T#100ms {tuning} {sent}:ANY"
-        cls, declared = _Output, pins(f"REQ({sent})", "CNF", inputs)
-    return python_type(cls, match[0], typed(declared))
+        return python_type(_Output, match[0], typed(pins(f"REQ({sent})", "CNF", inputs)))
+    inputs = f"{target} PERIOD:TIME FALLBACK:STRING {tuning}"
+    declared = pins("REQ", f"CNF(QO,STATUS,{read})", inputs, f"{quality} {read}:ANY")
+    one_address = dict.fromkeys(read.split(","), UINT)  # For an output that leads to no typed input.
+    return Template(
+        match[0],
+        typed(declared),
+        lambda types: python_type(_Read, match[0], typed(declared, {**one_address, **types})),
+    )

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from iec61499.datatypes import DataType
+from iec61499.datatypes import DINT, UINT, DataType
 from sifbs.layers import Endpoint, Layer, LayerError
 from sifbs.modbus.addressing import Cells, Range
 from sifbs.modbus.ids import parse_id
@@ -73,6 +73,8 @@ class Modbus(Layer):
 
 
 def _layout(field: str, ranges: list[Range], types: Sequence[DataType]) -> Layout:
+    if field == "reads" and sum(map(len, ranges)) == len(types):
+        types = [UINT if type == DINT else type for type in types]  # An unconnected output is a DINT.
     try:
         return Layout(ranges, types, writes=field == "writes")
     except ValueError as error:

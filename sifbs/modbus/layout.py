@@ -11,13 +11,13 @@ _KINDS = (Kind.BOOL, Kind.SIGNED, Kind.UNSIGNED, Kind.BITS, Kind.REAL)
 _REALS = {32: struct.Struct(">f"), 64: struct.Struct(">d")}
 
 
-def width(type: DataType, area: Area) -> int:
+def width(type: DataType, area: Area, writes: bool = True) -> int:
     """How many addresses one elementary value takes. Raises ValueError if it has no place in the area."""
     if not isinstance(type, Elementary) or type.kind not in _KINDS:
         raise ValueError(f"Modbus carries BOOL, integers, bit strings and reals; convert the {type} first")
-    if area.holds_bits and type.kind is not Kind.BOOL:
+    if area.holds_bits and type.kind is not Kind.BOOL and (writes or type.kind is Kind.REAL):
         raise ValueError(f"a coil or discrete input holds a BOOL; put the {type} in registers")
-    return max(1, type.bits // 16)
+    return 1 if area.holds_bits else max(1, type.bits // 16)
 
 
 def to_cells(type: Elementary, value: Value, low_word_first: bool) -> Cells:
@@ -30,7 +30,7 @@ def to_cells(type: Elementary, value: Value, low_word_first: bool) -> Cells:
 
 
 def from_cells(type: Elementary, cells: Cells, low_word_first: bool) -> Value:
-    """An 8-bit value is the low byte of its register."""
+    """An 8-bit value is the low byte of its register, and a bit read as an integer is 0 or 1."""
     if type.kind is Kind.BOOL:
         return bool(cells[0])
     data = struct.pack(f">{len(cells)}H", *cells[:: -1 if low_word_first else 1])
@@ -68,7 +68,7 @@ class Layout:
                 if not free:
                     raise ValueError(f"no address is left for value {number} ({type}); name more of them")
                 room = free.pop()
-                taken = Range(room.area, room.start, room.start + width(leaf, room.area))
+                taken = Range(room.area, room.start, room.start + width(leaf, room.area, writes))
                 if taken.end > room.end:
                     raise ValueError(f"value {number} ({leaf}) takes {len(taken)} registers, but has {room}")
                 if taken.end < room.end:

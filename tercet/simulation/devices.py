@@ -112,6 +112,7 @@ class Device:
         """A simulated system runs on, since its faults have yet to be seen through."""
 
     def attach(self, group: str, engine: Engine) -> None:
+        self._world.field.attach(self.name, engine)
         self._world.on_engine(self.name, group, engine)
 
 

@@ -52,11 +52,14 @@ class Links:
         self._active.remove(active)
         self._striking.clear()
 
+    def striking(self, source: str, target: str) -> list[Active]:
+        return [active for active in self._active if active.strikes(source, target)]
+
     def carry(self, now_ns: int, source: str, target: str, frame: bytes) -> list[tuple[int, bytes]]:
         """When a frame arrives and in what shape: never, once or several times."""
         link = (source, target)
         if link not in self._striking:
-            self._striking[link] = [active for active in self._active if active.strikes(source, target)]
+            self._striking[link] = self.striking(source, target)
         at_ns = now_ns + int(self._latency_ns * (1 + self._random()))
         overtaken_ns, echoes = 0, []
         for active in self._striking[link]:

@@ -64,6 +64,7 @@ def run(trial: Trial) -> Run:
         if is_last or _is_at_ease(world):
             history = world.history()
             findings = check(history)
+            world.field.judge(history, findings)
             if is_last or not findings.violations or not all(each.may_pass for each in findings.violations):
                 break
     if not is_last:

@@ -23,6 +23,7 @@ from tercet.simulation.courses import CRASHES
 from tercet.simulation.devices import BACKLOG_MAX, Device
 from tercet.simulation.faults import Fault
 from tercet.simulation.links import LINK_KINDS, Active, Links
+from tercet.simulation.modbus import Field
 from tercet.simulation.records import History, Injected, Record
 from tercet.simulation.stimuli import stimulus
 
@@ -73,6 +74,7 @@ class World:
         self._order = count()
         self._armed: list[Active] = []
         self.devices: dict[str, Device] = {}
+        self.field = Field(self, seed)
         for name in deployment.topology.devices:
             self.add_device(name)
         for fault in faults:
