@@ -58,7 +58,7 @@ class Dashboard:
             cause = "the port is in use" if error.errno == errno.EADDRINUSE else error.strerror
             message = f"the dashboard cannot listen on {address}: {cause}; choose another with --listen"
             raise ModelError(Problem(message)) from None
-        self.is_exposed = not ipaddress.ip_address(self._server.server_address[0]).is_loopback
+        self.is_exposed = not ipaddress.ip_address(self._server.socket.getsockname()[0]).is_loopback
         # A browser sends no fragment to a server, and so the token is never in a reply for others to read.
         fragment = f"#{self._token}" if faults else ""
         self.url = f"http://{Address(address.host, self._server.server_address[1])}/{fragment}"
