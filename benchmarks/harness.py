@@ -8,8 +8,10 @@ from pathlib import Path
 MODULES = (
     "latency",
     "kills",
+    "stalls",
     "throughput",
     "updates",
+    "chains",
     "cycle",
     "growth",
 )

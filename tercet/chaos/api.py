@@ -37,11 +37,13 @@ def chaos(
 
 def make_trial(system: SystemLike, faults: Faults, seed: int, duration_ns: int | None) -> "Trial":
     from tercet.chaos.conductor import Trial
+    from tercet.modbus.witness import OutputWitness
 
     local = without_tables(as_system(system), SITE_TABLES)
     deployment = deployment_of(local)
+    witnesses = [OutputWitness(deployment.modbus)] if deployment.modbus and deployment.modbus.group else []
     if faults is None:
-        return Trial(local, seed, None, DURATION_NS if duration_ns is None else duration_ns)
+        return Trial(local, seed, None, DURATION_NS if duration_ns is None else duration_ns, witnesses)
     servers = [PROCESSES[server] for server in deployment.modbus.servers] if deployment.modbus else []
     names = [*deployment.topology.devices, *servers]
     path = Path(faults) if isinstance(faults, str | os.PathLike) else None
@@ -57,7 +59,7 @@ def make_trial(system: SystemLike, faults: Faults, seed: int, duration_ns: int |
             problems.append(Problem(f"fault {position + 1}: {error}", place_of(path, position)))
     if problems:
         raise ModelError(*problems)
-    return Trial(local, seed, script, duration_ns or 0)
+    return Trial(local, seed, script, duration_ns or 0, witnesses)
 
 
 def _require_real(fault: Fault, servers: list[str]) -> None:

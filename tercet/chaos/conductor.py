@@ -29,6 +29,8 @@ HISTORY_SIZE_MAX = 100 * 2**20
 """The checker holds the history in memory, so no fault begins once the devices have written this much."""
 LOG_LINES_SHOWN = 12
 
+_NOT_WHOLE = "the system did not become whole, so no further fault was injected"
+
 
 class Witness(Protocol):
     """A further check, from outside the devices."""
@@ -100,6 +102,8 @@ def conduct(
         failures += [f"device {name} ended, although no fault killed it" for name in strays]
         if failures:
             failures[-1] += _last_words(log)
+    if conductor.cut_short == _NOT_WHOLE and not (failures or findings.violations):
+        failures.append(f"{_NOT_WHOLE}; does this host keep up with all its devices?")
     if launcher.failure and not launcher.start_ns:
         raise ModelError(Problem(failures[0]))
     for witness in trial.witnesses:
@@ -135,7 +139,6 @@ class _Conductor:
         self._striker = striker
         self._show = show
         self._is_interrupted = is_interrupted
-        self._now_ns = launcher.clock.now_ns
         self._topology = deployment_of(trial.system).topology
         self._patience_ns = max(group.patience_ns for group in self._topology.groups)
         self._lasting: list[Strike] = []
@@ -150,9 +153,8 @@ class _Conductor:
                 self._turn()
                 self._calm_ns = self._launcher.start_ns
             with suppress(_HistoryFull):
-                if self._recover():
-                    self.ready_ns = self._now_ns()
-                    self._inject()
+                if not self._inject():
+                    self.cut_short = _NOT_WHOLE
             for strike in [strike for strike in self._lasting if strike.fault.lasting_ns is not None]:
                 self._end(strike)
             return self._settle()
@@ -163,18 +165,24 @@ class _Conductor:
         self._launcher.stop()
         return history, check(history)
 
-    def _inject(self) -> None:
+    def _inject(self) -> bool:
+        """Return whether every fault had its turn."""
         trial, start_ns = self._trial, self._launcher.start_ns
+        if not self._recover():
+            return False
+        self.ready_ns = self._now_ns()
         if trial.faults is not None:
             # On a slow host the whole script comes later, rather than strike a system that is starting.
             first_ns = min((fault.at_ns for fault in trial.faults), default=0)
             self._play(trial.faults, max(start_ns, self._now_ns() - first_ns))
             self._wait_until(start_ns + trial.duration_ns)
-            return
-        for episode in random_episodes(self._topology, trial.seed):
-            self._play(episode, self._now_ns())
-            if self._now_ns() >= start_ns + trial.duration_ns or not self._recover():
-                return
+            return True
+        episodes = random_episodes(self._topology, trial.seed)
+        while self._recover():
+            self._play(next(episodes), self._now_ns())
+            if self._now_ns() >= start_ns + trial.duration_ns:
+                return True
+        return False
 
     def _play(self, faults: Sequence[Fault], origin_ns: int) -> None:
         agenda: list[tuple[int, int, Fault | Strike]] = [
@@ -192,7 +200,7 @@ class _Conductor:
             if strike.ended_ns is not None:
                 self._end(strike)
             elif item.lasting_ns is not None:
-                heapq.heappush(agenda, (strike.began_ns + item.lasting_ns, position, strike))
+                heapq.heappush(agenda, (self._calm_ns + item.lasting_ns, position, strike))
 
     def _end(self, strike: Strike) -> None:
         self._striker.end(strike)
@@ -242,6 +250,9 @@ class _Conductor:
             if device not in told and device not in striker.down and device not in striker.paused:
                 findings.add(Invariant.RECOVERY, now_ns, f"device {device} does not respond", may_pass=True)
         return history, findings
+
+    def _now_ns(self) -> int:
+        return self._launcher.clock.now_ns()
 
     def _is_overdue(self) -> bool:
         return self._now_ns() - self._calm_ns > RECOVERY_PATIENCES * self._patience_ns + BOOT_NS

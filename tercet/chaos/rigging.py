@@ -35,22 +35,25 @@ class RiggedNode(Node):
     def __init__(
         self,
         folder: Path,
-        time_ns: Callable[[], int],
         deployment: Deployment,
         device: str,
         environment: Environment,
+        *,
+        clock: Callable[[], int],
         **options: Any,
     ) -> None:
-        self._history = Writer(folder / f"{os.getpid()}.{time_ns()}{HISTORY_SUFFIX}")
+        self._history = Writer(folder / f"{os.getpid()}.{clock()}{HISTORY_SUFFIX}")
         self._orders = Reader(folder / ORDERS)
-        self._recorder = Recorder(device, time_ns, self._history.record)
+        self._recorder = Recorder(device, clock, self._history.record)
         self._links = Links(Random(0), _LATENCY_NS)
         self._link_faults: dict[int, Active] = {}
         self._delayed: list[tuple[int, int, str, bytes]] = []
         self._serials = count()
         self._flipped: dict[str, tuple[Engine, int]] = {}
         self._standings_ns = self._disturbed_ns = 0
-        super().__init__(deployment, device, environment, make_application=self._recorder, **options)
+        super().__init__(
+            deployment, device, environment, make_application=self._recorder, clock=clock, **options
+        )
 
         def report(incident: Incident) -> None:
             self._recorder.reported(incident.group, incident.kind, incident.message)

@@ -74,6 +74,7 @@ class Device:
             return Exit.RETIRED
         access = (KeyedAccess if boot.secret_key else Access)(boot, staging.current.keyring)
         staging.connect(access)
+        make_node = self._node_maker()
         gc.freeze()
         self._launcher.sendall(READY)
         with self._launcher.makefile("rb", buffering=0) as lines:
@@ -81,7 +82,7 @@ class Device:
         if start_ns < 0:
             return Exit.STOPPED
         system_id = bytes.fromhex(boot.system_id)
-        node = self._node_maker()(
+        node = make_node(
             deployment,
             boot.device,
             self,
@@ -106,7 +107,7 @@ class Device:
             return Node
         from tercet.chaos.rigging import RiggedNode
 
-        return partial(RiggedNode, Path(self._boot.folder), self._clock.now_ns)
+        return partial(RiggedNode, Path(self._boot.folder))
 
     def _loop(self, node: Node, access: Access, staging: Staging) -> Exit:
         transport, receive = access.transport, access.receive
