@@ -1,6 +1,6 @@
 """The report of `tercet status`, put together from what each device says."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from tercet.control import Message
@@ -55,6 +55,33 @@ def read_status(target: Target) -> dict[str, Any]:
         "modbus": _modbus(target, replies),
         "incidents": sorted(incidents, key=lambda incident: incident["time_ns"])[-INCIDENTS_MAX:],
     }
+
+
+def remarks(replica: dict[str, Any], device: dict[str, Any]) -> Iterator[str]:
+    """What is or was wrong with a replica, in words."""
+    if device.get("quarantined"):
+        yield "quarantined"
+    elif "refusal" in device:
+        yield device["refusal"]
+    elif device["pid"] and not device["answers"] and replica["state"] == "down":
+        yield "does not answer"
+    if replica.get("reason"):
+        yield f"last silenced because {replica['reason']}"
+    for each in replica.get("inputs", ()):
+        if not each["open"]:
+            yield f"does not hear {each['group']}"
+        for key in ("late", "lost"):
+            if each[key]:
+                yield f"{key} from {each['group']}: {each[key]}"
+    for block, link in replica.get("links", {}).items():
+        if not link["ok"]:
+            yield f"{block}: {link['detail'] or 'link is down'}"
+
+
+def skew_ns(clock: dict[str, Any]) -> int | None:
+    """How far a device's clock is ahead of most clocks, its own among them."""
+    leads: list[int] = [-peer["skew_ns"] for peer in clock.get("peers", {}).values()]
+    return sorted([0, *leads], key=abs)[(len(leads) + 1) // 2] if leads else None
 
 
 def _modbus(target: Target, replies: Mapping[str, Message]) -> dict[str, Any]:

@@ -1,5 +1,4 @@
 import json
-import statistics
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -8,7 +7,7 @@ from tercet.cli.options import AsJson, SystemPath
 from tercet.logs import printable
 from tercet.modbus.status import modbus_lines
 from tercet.reaching import find_target
-from tercet.status import read_status
+from tercet.status import read_status, remarks, skew_ns
 
 _INCIDENTS_SHOWN = 10
 
@@ -55,8 +54,8 @@ def _clocks(devices: list[dict[str, Any]], width: int) -> Iterator[str]:
         yield "\nclocks"
     for name, clock in clocks.items():
         notes = [f"follows {clock['server'] or 'its host'}" if clock["synchronised"] else clock["detail"]]
-        if skews_ns := sorted(peer["skew_ns"] for peer in clock["peers"].values()):
-            notes.append(f"{-statistics.median(skews_ns) / 1e6:+.3f} ms against its peers")
+        if (ahead_ns := skew_ns(clock)) is not None:
+            notes.append(f"{ahead_ns / 1e6:+.3f} ms against its peers")
         if clock["out_of_bounds"]:
             notes.append(f"OUT OF BOUNDS (over {clock['skew_max_ns'] / 1e6:g} ms)")
         yield f"  {name:{width}}  {'; '.join(notes)}"
@@ -80,24 +79,8 @@ def _margin(group: dict[str, Any]) -> str:
 
 
 def _notes(replica: dict[str, Any], device: dict[str, Any]) -> Iterator[str]:
-    if device.get("quarantined"):
-        yield "quarantined"
-    elif "refusal" in device:
-        yield device["refusal"]
-    elif device["pid"] and not device["answers"] and replica["state"] == "down":
-        yield "does not answer"
     if device.get("restarts"):
         yield f"restarts: {device['restarts']}"
     if replica["disagreements"]:
         yield f"times outvoted: {replica['disagreements']}"
-    if replica.get("reason"):
-        yield f"last silenced because {replica['reason']}"
-    for each in replica.get("inputs", ()):
-        if not each["open"]:
-            yield f"does not hear {each['group']}"
-        for key in ("late", "lost"):
-            if each[key]:
-                yield f"{key} from {each['group']}: {each[key]}"
-    for block, link in replica.get("links", {}).items():
-        if not link["ok"]:
-            yield f"{block}: {link['detail'] or 'link is down'}"
+    yield from remarks(replica, device)

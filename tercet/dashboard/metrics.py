@@ -8,7 +8,8 @@ from prometheus_client.registry import Collector
 
 from replication.lifecycle import State
 from tercet.dashboard.timeline import Report
-from tercet.dashboard.view import has_quorum, skew_ns
+from tercet.dashboard.view import has_quorum
+from tercet.status import skew_ns
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 STATES = (*map(str, State), "down")
@@ -32,6 +33,7 @@ _GAUGES = {
 }
 _COUNTERS = {
     "device_restarts": "How often the device's process was restarted.",
+    "refused_connections": "Peers that the device turned away for an unknown key.",
     "dropped_frames": "Frames that the device refused.",
     "incidents": "Incidents that the device reported.",
     "replica_disagreements": "Copies from the replica that differed from the vote.",
@@ -77,8 +79,9 @@ def _of_devices(report: Report) -> Iterator[Reading]:
         labels, clock = {"device": device["name"]}, device.get("clock", {})
         yield "device_up", labels, device["answers"]
         yield "device_restarts", labels, device.get("restarts")
+        yield "refused_connections", labels, device.get("refused_connections")
         yield "device_quarantined", labels, device.get("quarantined")
-        yield "clock_skew_seconds", labels, _seconds(skew_ns(device))
+        yield "clock_skew_seconds", labels, _seconds(skew_ns(clock))
         yield "clock_out_of_bounds", labels, clock.get("out_of_bounds")
         yield "clock_synchronised", labels, clock.get("synchronised")
         if device["answers"]:

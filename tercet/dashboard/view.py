@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from tercet.cli.status import _notes as remarks
 from tercet.dashboard.history import History
 from tercet.dashboard.timeline import Report
+from tercet.status import remarks, skew_ns
 
 Finding = tuple[str, str]
 """A level, and what is wrong."""
@@ -24,7 +24,7 @@ def describe(report: Report, history: History) -> dict[str, Any]:
     level, headline = findings[0] if findings else ("ok", "Every replica is active")
     return {
         "name": report["name"],
-        "version": report.get("version"),
+        "version": report["version"],
         "level": level,
         "headline": headline,
         "detail": "; ".join(text for _, text in findings[1:])
@@ -64,7 +64,10 @@ def _group(group: dict[str, Any], report: Report, history: History) -> dict[str,
     ]
     active = sum(replica["state"] == "active" for replica in replicas)
     if not has_quorum(group, report):
-        level, margin = "fault", "no quorum" if len(replicas) > 1 else "not running"
+        level, margin = (
+            "fault",
+            "no quorum" if len(replicas) > 1 else "not heard" if active else "not running",
+        )
     elif len(replicas) == 1:
         level, margin = "ok", "not replicated"
     else:
@@ -117,22 +120,16 @@ def _of_devices(report: Report) -> Iterator[Finding]:
             yield "warning", f"The clock of {device['name']} is out of bounds"
         elif not clock.get("synchronised", True):
             yield "warning", f"The clock of {device['name']} is not synchronised"
-        if device["answers"] and device["version"] != report.get("version", device["version"]):
+        if device["answers"] and device["version"] != report["version"]:
             yield "warning", f"{device['name']} runs another version"
-
-
-def skew_ns(device: dict[str, Any]) -> int | None:
-    """How far a device's clock is ahead of most clocks, its own among them."""
-    leads: list[int] = [-peer["skew_ns"] for peer in device.get("clock", {}).get("peers", {}).values()]
-    return sorted([0, *leads], key=abs)[(len(leads) + 1) // 2] if leads else None
 
 
 def _clock(device: dict[str, Any]) -> dict[str, Any]:
     clock = device.get("clock", {})
     return {
         "device": device["name"],
-        "skew_ns": skew_ns(device),
+        "skew_ns": skew_ns(clock),
         "bound_ns": clock.get("skew_max_ns"),
         "is_off": clock.get("out_of_bounds", False),
-        "source": clock.get("detail") or clock.get("server") or clock.get("source", ""),
+        "source": clock.get("detail") or clock.get("server") or ("host clock" if clock else ""),
     }

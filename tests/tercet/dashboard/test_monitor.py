@@ -8,8 +8,8 @@ from tercet.dashboard import metrics
 from tercet.dashboard.history import WINDOW_S, History
 from tercet.dashboard.monitor import Monitor
 from tercet.dashboard.timeline import EVENTS_MAX, Timeline
-from tercet.dashboard.view import skew_ns
 from tercet.reaching import not_running
+from tercet.status import skew_ns
 from tests.support.dashboards import made_incident, made_report
 
 ACTIVE = {"a": "active", "b": "active", "c": "active"}
@@ -138,7 +138,7 @@ def test_a_group_is_as_fast_as_the_replica_that_completes_its_quorum(quorum, exp
 @pytest.mark.parametrize(("peers", "expected"), [([], None), ([50], -50), ([1, 50], -1), ([-50, -51], 50)])
 def test_skew_is_against_most_clocks(peers, expected):
     clock = {"peers": {str(index): {"skew_ns": skew} for index, skew in enumerate(peers)}}
-    assert skew_ns({"clock": clock}) == expected
+    assert skew_ns(clock) == expected
 
 
 def test_metrics_hold_each_state_and_any_name():

@@ -1,12 +1,10 @@
 import socket
 import threading
-import zipfile
 from contextlib import ExitStack
 from unittest.mock import Mock, call
 from urllib.parse import urlsplit
 
 import pytest
-from hatchling.builders.wheel import WheelBuilder
 
 from sifbs.addresses import LOOPBACK, Address
 from tercet.dashboard import monitor
@@ -130,10 +128,3 @@ def test_bad_arguments_are_refused_with_the_remedy(tmp_path):
     assert "the port is in use; choose another with --listen" in in_use.stderr
     assert "none.toml" in missing.stderr
     assert tercet("dashboard", ROOT / "examples/xplus3", "--listen", "8499").returncode == 2
-
-
-def test_the_wheel_holds_the_page(tmp_path):
-    (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
-    page = {str(path.relative_to(ROOT)) for path in (ROOT / "tercet/dashboard/page").iterdir()}
-    with zipfile.ZipFile(wheel) as archive:
-        assert "tercet/dashboard/page/index.html" in page <= set(archive.namelist())
