@@ -42,32 +42,24 @@ def parse_id(text: str) -> ModbusId:
     except ValueError as error:
         raise ValueError(f"fields host and port: {error}") from None
     fields = fields[2:]
-    has_function = fields[1] in map(str, READ_FUNCTIONS) and not re.search("[A-Za-z]", "".join(fields))
-    orders = (_in_order_of_2_0, _in_later_order)[:: 1 if has_function and fields[0] else -1]
-    found, errors = [], []
-    for order in orders:
-        try:
-            found.append(order(address, fields))
-        except ValueError as error:
-            errors.append(error)
-    if not found:
-        raise errors[0]
-    if len(found) == 2 and has_function and found[0].poll_ms in READ_FUNCTIONS:
+    if not fields[0] or re.search("[A-Za-z]", "".join(fields)):
+        return _in_later_order(address, fields)
+    if fields[1] not in map(str, READ_FUNCTIONS):
+        # An ID of 2.0 that only writes may name any function. Its poll time gives it away, being no unit.
+        only_writes = len(fields) > 4 and not fields[3] and _number("unit", fields[0], _DAY_MS) > NO_UNIT
+        return (_in_order_of_2_0 if only_writes else _in_later_order)(address, fields)
+    if fields[0] in map(str, READ_FUNCTIONS):
         raise ValueError(
             f'field pollMs is "{fields[0]}" in the order of FORTE 2.0 and "{fields[1]}" in the later one; '
             "write unit:pollMs, and put c, d, h or i before each address"
         )
-    return found[0]
+    return _in_order_of_2_0(address, fields)
 
 
 def _in_order_of_2_0(address: Address, fields: Sequence[str]) -> ModbusId:
     poll, function, *rest = fields
     unit, reads, writes, *times = rest if len(rest) > 2 else ("", *rest)
     poll_ms, code = _number("pollMs", poll, _DAY_MS), _number("function", function, 127)
-    if reads and code not in READ_FUNCTIONS:
-        raise ValueError(f"field function is {code}, and must be 1, 2, 3 or 4")
-    if re.search("[A-Za-z]", reads + writes):
-        raise ValueError("fields reads and writes take no letters in the order of FORTE 2.0")
     area = READ_FUNCTIONS.get(code, Area.HOLDING_REGISTERS)
     return _assemble(address, unit, poll_ms, _ranges("reads", reads, area), writes, times)
 
