@@ -21,7 +21,7 @@ from replication.context import Context, Halt
 from replication.history import ERA_SIZE, Change, Decision, History, descends, read_decision
 from replication.inbox import Inbox
 from replication.outbox import Outbox
-from replication.packets import Ballot, InputStatus, Standing, Status, Wish
+from replication.packets import Ballot, InputStatus, Lesson, Standing, Status, Wish
 from replication.peers import Peers
 from replication.sequencer import Sequencer
 
@@ -48,7 +48,7 @@ class Council:
         self._apply = apply
         self._alone = context.group.quorum == 1
         self._quorum = 1 if self._alone else max(context.group.quorum, context.group.size // 2 + 1)
-        self._promised_at_ns = self._founded_at_ns = context.awake_ns
+        self._promised_at_ns = self._founded_at_ns = self._united_at_ns = context.awake_ns
         self._needed_since_ns: int | None = None
         self._lessons: dict[int, bytes] = {}
         self._forked: set[bytes] = set()
@@ -59,6 +59,20 @@ class Council:
         ballot, context = self.agreement.ballot, self._context
         return ballot.promised > 0 and (
             ballot.accepted > 0 or context.awake_ns - self._promised_at_ns < context.patience_ns
+        )
+
+    @property
+    def is_followed(self) -> bool:
+        return self._alone and self._context.me in self._witnessed()
+
+    def is_concerned(self, status: Status) -> bool:
+        """Whether a peer's status is more than a sign of life, and should not wait for the next heartbeat."""
+        return bool(
+            status.ballot.promised
+            or self.agreement.ballot.promised
+            or not self.history.era
+            or status.lineage != self.history.lineage
+            or any(each.wish for each in status.inputs)
         )
 
     def teach(self, peer: int, decision: bytes) -> None:
@@ -82,26 +96,27 @@ class Council:
             and (not descends(status.lineage, era) or any(descends(status.lineage, e) for e in self._forked))
         )
         if not foreign:
+            self._united_at_ns = self._context.awake_ns
             return
         if not self._alone:
             lost = max(foreign.values()) >= self._quorum
-        elif self._outboxes:
-            return  # The voters choose.
+        elif self._outboxes and self._context.awake_ns - self._united_at_ns < 4 * self._context.patience_ns:
+            return  # The voters choose, if they are there.
         else:
-            supporters = 1 + len(self._peers.in_era(era))
-            lost = max((count, other) for other, count in foreign.items()) > (supporters, era)
+            followed = {status.lineage[-ERA_SIZE:] for status in holders if status.followed}
+            ours = (self.is_followed or era in followed, 1 + len(self._peers.in_era(era)), era)
+            lost = max((other in followed, count, other) for other, count in foreign.items()) > ours
         if lost:
             raise Halt("its peers have gone on with another history")
 
     def _learn(self) -> bool:
-        """Apply a decision that enough peers have applied."""
+        """Apply a decision that a peer has applied. Its era is a digest of the decision, which vouches for it."""
         if not self._lessons or not (self.history.era or self.agreement.ballot.promised):
             return False  # A replica that had no part in the start takes its state from the others.
         holders = self._peers.holders().values()
         for value in set(self._lessons.values()):
             era, decision = self.history.after(value), read_decision(value)
-            witnesses = sum(descends(status.lineage, era) for status in holders)
-            if decision is None or witnesses < self._peers.witnesses_needed():
+            if decision is None or not any(descends(status.lineage, era) for status in holders):
                 continue
             if not self._fits(decision):
                 if not self._alone:
@@ -131,6 +146,8 @@ class Council:
             return False
         decision = read_decision(agreement.ballot.value)
         assert decision is not None
+        if peers := tuple(context.group.devices[peer] for peer in members):
+            context.sends.append((peers, Lesson(context.index, agreement.ballot.value)))
         self._decide(agreement.ballot.value, decision)
         return True
 

@@ -16,6 +16,8 @@ from replication.packets import Ack, Data, InputStatus, Offer, Wish
 from replication.tally import Conform, Stream, Tally
 from replication.topology import NEVER_NS, Channel
 
+_NO_LINK = -1
+
 
 class Span(NamedTuple):
     """What passes the gate between one opening and the next closing."""
@@ -35,6 +37,7 @@ class Gate(NamedTuple):
     is_open: bool
     incarnation: int
     consumed: int
+    link: int
     floor_ns: int
     earlier: tuple[Ready, ...]
 
@@ -47,6 +50,7 @@ class Inbox:
         self.is_open = True
         self.audience = 0
         self.consumed = 0
+        self._link = _NO_LINK
         self.bound_ns = 0 if channel.waited else NEVER_NS
         """No message will join `ready` with this time or an earlier one."""
         self.wish = (Wish.NONE, 0, 0)
@@ -63,7 +67,7 @@ class Inbox:
         self._acked = 0
         self._asked = [-1] * channel.sender.size
         self._offers: dict[int, Offer] = {}
-        self._offered_at_ns = 0
+        self._offered_at_ns = self._resume = 0
         self._retired: deque[int] = deque(maxlen=8)
         self._position = (0, 0)
         self._moved_at_ns = self.opened_at_ns = context.awake_ns
@@ -118,7 +122,7 @@ class Inbox:
         entry = self.ready.popleft()
         self.running = entry[4]
         if entry[4] is self._span:
-            self.consumed = entry[1]
+            self.consumed, self._link = entry[1], entry[3]
             if self.consumed - self._acked > self._size_max // 4:
                 self.acknowledge()
         return entry
@@ -199,13 +203,16 @@ class Inbox:
 
     def gate(self) -> Gate:
         earlier = tuple(entry for entry in self.ready if entry[4] is not self._span)
-        return Gate(self.is_open, self.tally.incarnation, self.consumed, self._span.floor_ns, earlier)
+        return Gate(
+            self.is_open, self.tally.incarnation, self.consumed, self._link, self._span.floor_ns, earlier
+        )
 
     def restore(self, gate: Gate) -> None:
         self.is_open, self.consumed, self._admitted = gate.is_open, gate.consumed, gate.consumed
         self._floor_ns, self._span = gate.floor_ns, Span(gate.incarnation, gate.floor_ns)
         self.ready.extend(gate.earlier)
-        self.tally.follow(gate.incarnation, gate.consumed)
+        self._link = gate.link
+        self.tally.follow(gate.incarnation, gate.consumed, None if gate.link == _NO_LINK else gate.link)
         self._moved_at_ns = self.opened_at_ns = self._context.awake_ns
         if not gate.is_open:
             self.bound_ns = NEVER_NS
@@ -215,8 +222,11 @@ class Inbox:
             raise Halt(
                 f"it ran events of group {self.channel.sender.name} that its peers agreed to go on without"
             )
+        self.admit()
         while self.ready and self.ready[-1][4] is self._span and self.ready[-1][1] > count:
             self.ready.pop()
+        if self.ready and self.ready[-1][4] is self._span:
+            self._link = self.ready[-1][3]
         self._span = Span(*self._span)
         self.is_open, self.bound_ns = False, NEVER_NS
         self.consumed = self._admitted = count
@@ -234,6 +244,8 @@ class Inbox:
             self._retired.append(tally.incarnation)
             claims = sorted(stream.count for stream in tally.streams)
             lost = count + max(0, claims[-self.channel.sender.quorum] - self.consumed)
+        else:
+            lost = count - self._resume
         if not self.is_open:
             again = "has started afresh" if tally.incarnation not in (0, incarnation) else "is back"
             self._context.report("resumed", f"group {name} {again}")
@@ -242,6 +254,8 @@ class Inbox:
             self._context.report("lost", f"{lost} events of group {name} were lost while it was out of reach")
         if incarnation != tally.incarnation or not tally.log.oldest <= count <= tally.log.count:
             tally.follow(incarnation, count)
+        if (incarnation, count) != (self._span.incarnation, self.consumed):
+            self._link = _NO_LINK
         self._span = Span(incarnation, floor_ns)
         self.is_open = True
         self.consumed = self._admitted = count
@@ -289,16 +303,24 @@ class Inbox:
             return None
         for incarnation in sorted({offer.incarnation for offer in offers}, reverse=True):
             same = [offer for offer in offers if offer.incarnation == incarnation]
-            if len(same) < sender.quorum:
-                continue
-            oldest = sorted(offer.oldest for offer in same)[sender.quorum - 1]
-            resume = sorted(offer.resume for offer in same)[-sender.liars_max - 1]
-            live = sum(map(tally.is_live, tally.streams))
-            if incarnation != tally.incarnation and live < sender.quorum:
-                return incarnation, max(oldest, resume)
-            if incarnation == tally.incarnation and live - len(same) < sender.quorum:
-                return incarnation, oldest
+            live = [stream for stream in tally.streams if tally.is_live(stream)]
+            if incarnation != tally.incarnation:
+                if len(same) >= sender.quorum > len(live):
+                    oldest = self._oldest([offer.oldest for offer in same], [offer.last for offer in same])
+                    self._resume = sorted(offer.resume for offer in same)[-sender.liars_max - 1]
+                    return incarnation, max(oldest, self._resume)
+            elif len(live) >= sender.quorum > len(live) - len(same):
+                serving = [tally.log.count] * (len(live) - len(same))
+                oldest = self._oldest([*serving, *(o.oldest for o in same)], [each.count for each in live])
+                if oldest > tally.log.count:
+                    return incarnation, oldest
         return None
+
+    def _oldest(self, oldest: list[int], counts: list[int]) -> int:
+        """After which message a quorum of the senders can serve. No liar makes it later than a full log would."""
+        sender = self.channel.sender
+        sure, believed = (sorted(claims)[-sender.liars_max - 1] for claims in (oldest, counts))
+        return min(sorted(oldest)[sender.quorum - 1], max(sure, believed - self._size_max))
 
     def _acknowledge(self, replica: int) -> None:
         tally = self.tally

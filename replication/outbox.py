@@ -97,12 +97,13 @@ class Outbox:
         if not self.incarnation:
             return
         device = (self.channel.receiver.devices[replica],)
-        if ack.audience != receiver.audience:
-            self._meet(receiver, ack.audience)
+        if ack.audience != receiver.audience and not self._meet(receiver, ack.audience):
+            return
         receiver.rejected = ack.rejected
         if ack.incarnation != self.incarnation or 0 < ack.resend <= self.log.oldest:
+            log = self.log
             offer = Offer(
-                self.channel.index, self.incarnation, ack.audience, self.log.oldest, receiver.resume
+                self.channel.index, self.incarnation, ack.audience, log.oldest, receiver.resume, log.count
             )
             context.sends.append((device, offer))
             return
@@ -142,7 +143,7 @@ class Outbox:
 
     def unacknowledged(self) -> tuple[Message, ...]:
         """The messages that some receiver may still need, for a replica that rejoins."""
-        needed = min((receiver.count for receiver in self._live()), default=0)
+        needed = min(receiver.consumed for receiver in self._receivers)
         return tuple(self.log.messages[max(0, needed - self.log.oldest) :])
 
     def audiences(self) -> tuple[tuple[int, int], ...]:
@@ -160,9 +161,14 @@ class Outbox:
         index, count = self.channel.index, self.log.count
         return Data(index, self.incarnation, self.lineage, first, batch, count, self.link, self._promised_ns)
 
-    def _meet(self, receiver: _Receiver, audience: int) -> None:
-        """A group that has lost its state begins at the present, so that it repeats no output."""
+    def _meet(self, receiver: _Receiver, audience: int) -> bool:
+        """A group that has lost its state begins at the present, so that it repeats no output.
+
+        It may have had messages that only faster replicas have sent yet, so this one first gets to that time.
+        """
         if receiver.audience:
+            if self._promised_ns < audience and not self.full:
+                return False
             receiver.resume = max(self.log.count, receiver.count)
             if self.log.count > receiver.consumed:
                 self._context.report(
@@ -171,6 +177,7 @@ class Outbox:
                     f"{self.log.count - receiver.consumed} events that it had not acknowledged",
                 )
         receiver.audience = audience
+        return True
 
     def _live(self) -> list[_Receiver]:
         return [receiver for receiver in self._receivers if self._context.is_recent(receiver.heard_at_ns)]

@@ -67,6 +67,7 @@ class Offer(NamedTuple):
     audience: int
     oldest: int
     resume: int
+    last: int
 
 
 class Fetch(NamedTuple):
@@ -121,6 +122,7 @@ class InputStatus(NamedTuple):
 class StateRequest(NamedTuple):
     time_ns: int = 0
     donor: int = 0
+    attempt: int = 0
 
 
 class Status(NamedTuple):
@@ -134,6 +136,8 @@ class Status(NamedTuple):
     inputs: tuple[InputStatus, ...]
     checkpoints: tuple[tuple[int, int], ...]
     request: StateRequest
+    followed: bool
+    """Whether its voters count its votes."""
 
 
 class Lesson(NamedTuple):
@@ -144,13 +148,14 @@ class Lesson(NamedTuple):
 
 
 class Handout(NamedTuple):
-    """A replica's state digest at the time a peer asked for; from the donor, the state too."""
+    """A replica's digest and seals at the time a peer asked for; from the donor, the state and logs too."""
 
     group: int
     time_ns: int
     digest: bytes
     state: bytes
     logs: tuple[tuple[Message, ...], ...]
+    seals: tuple[tuple[int, ...], ...]
     audiences: tuple[tuple[tuple[int, int], ...], ...]
 
 
@@ -164,6 +169,8 @@ class Vote(NamedTuple):
     reason: str
     states: bytes
     ballot: Ballot
+    marks: tuple[tuple[str, int], ...] = ()
+    """For each group on the device, a digest of the history that it has come to rest after."""
 
 
 Packet = Data | Ack | Offer | Fetch | Relay | Status | Lesson | Handout | Vote

@@ -8,6 +8,11 @@ from replication.history import ERA_SIZE
 from replication.packets import Standing, Status
 
 
+def believed(claims: Sequence[int], witnesses: int) -> int:
+    """The highest number that so many claim at least, or 0."""
+    return sorted(claims)[-witnesses] if len(claims) >= witnesses else 0
+
+
 class Peers:
     def __init__(self, context: Context) -> None:
         self._context = context
@@ -43,11 +48,6 @@ class Peers:
         """
         group = self._context.group
         return max(1, group.liars_max + 1 - (group.size - 1 - len(self.holders())))
-
-    def believed(self, claims: Sequence[int]) -> int | None:
-        """The highest number that enough peers claim at least."""
-        needed = self.witnesses_needed()
-        return sorted(claims)[-needed] if len(claims) >= needed else None
 
     def compare(self, era: bytes, checkpoints: Sequence[tuple[int, int]]) -> tuple[int, int]:
         """Of the peers whose state differs from this one's: the most that agree on another, and how many

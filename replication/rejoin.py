@@ -9,6 +9,7 @@ donor. The newcomer then asks its senders for the messages after that time, like
 
 import hashlib
 from collections import Counter
+from itertools import accumulate
 from typing import NamedTuple
 
 from replication import wire
@@ -19,13 +20,16 @@ from replication.packets import Handout, Message, StateRequest, seal
 from replication.peers import Peers
 from replication.topology import NEVER_NS
 
+_LOGS_SIZE_MAX = 4 * 2**20
+_MESSAGE_OVERHEAD = 32
+_SEALS_MAX = _LOGS_SIZE_MAX // _MESSAGE_OVERHEAD
+
 
 class GroupState(NamedTuple):
     """All that is the same on every correct replica at one time."""
 
     incarnation: int
     lineage: bytes
-    next_checkpoint_ns: int
     gates: tuple[Gate, ...]
     snapshot: bytes
     inputs: int
@@ -37,6 +41,12 @@ _read_state = wire.reader(GroupState)
 
 def digest_of(state: bytes) -> bytes:
     return hashlib.blake2b(state, digest_size=16).digest()
+
+
+def _newest(log: tuple[Message, ...], logs: int) -> tuple[Message, ...]:
+    """As much of a log as its share of a handout holds."""
+    sizes = accumulate(len(message[1]) + _MESSAGE_OVERHEAD for message in reversed(log))
+    return log[len(log) - sum(size <= _LOGS_SIZE_MAX // logs for size in sizes) :]
 
 
 class Donor:
@@ -67,16 +77,19 @@ class Donor:
             self.note(peer, request)
             if request.time_ns < since_ns:
                 continue
-            handout = Handout(context.index, request.time_ns, digest_of(packed), b"", (), ())
+            if len(packed) > wire.STATE_SIZE_MAX:
+                size = f"the state has {len(packed)} bytes; the limit is {wire.STATE_SIZE_MAX}"
+                context.report("overload", f"a peer cannot rejoin: {size}")
+                continue
+            seals = tuple(
+                tuple([message[4] for message in outbox.log.messages[-_SEALS_MAX // len(self._outboxes) :]])
+                for outbox in self._outboxes
+            )
+            audiences = tuple(outbox.audiences() for outbox in self._outboxes)
+            handout = Handout(context.index, request.time_ns, digest_of(packed), b"", (), seals, audiences)
             if request.donor == context.me:
-                logs = tuple(outbox.unacknowledged() for outbox in self._outboxes)
-                size = len(packed) + sum(len(message[1]) + 32 for log in logs for message in log)
-                if size > wire.STATE_SIZE_MAX:
-                    limit = f"the limit is {wire.STATE_SIZE_MAX}"
-                    context.report("overload", f"a peer cannot rejoin: the state has {size} bytes; {limit}")
-                    continue
-                audiences = tuple(outbox.audiences() for outbox in self._outboxes)
-                handout = handout._replace(state=packed, logs=logs, audiences=audiences)
+                logs = tuple(_newest(each.unacknowledged(), len(self._outboxes)) for each in self._outboxes)
+                handout = handout._replace(state=packed, logs=logs)
             context.sends.append(((context.group.devices[peer],), handout))
 
 
@@ -103,7 +116,7 @@ class Rejoin:
         if self._attempts % 3 < 2:
             time_ns = min(reached[-1], time_ns + context.patience_ns) + 3 * context.heartbeat_ns
         donors = sorted(holders)
-        self.request = StateRequest(time_ns, donors[self._attempts % len(donors)])
+        self.request = StateRequest(time_ns, donors[self._attempts % len(donors)], self._attempts)
         self._attempts += 1
         self._asked_at_ns = context.awake_ns
         self._handouts.clear()
@@ -122,15 +135,36 @@ class Rejoin:
             state: GroupState = _read_state(wire.unpack(donated.state))
         except (ValueError, TypeError):
             return None
-        if not len(donated.logs) == len(donated.audiences) == len(state.sent):
+        witnesses = [
+            each
+            for each in self._handouts.values()
+            if each.digest == digest_of(donated.state)
+            and len(each.seals) == len(each.audiences) == len(state.sent)
+        ]
+        if len(witnesses) < self._needed() or len(donated.logs) != len(state.sent):
             return None
         if not all(map(_leads_to, donated.logs, state.sent)):
             return None
-        if support[donated.digest] == 1 and self._context.group.liars_max:
+        if len(witnesses) == 1 and self._context.group.liars_max:
             self._context.report(
                 "unconfirmed", "only one replica still held the state, so no other vouches for it"
             )
-        return state, donated
+        return state, self._vouched(donated, witnesses)
+
+    def _vouched(self, donated: Handout, witnesses: list[Handout]) -> Handout:
+        """Logs and audiences differ between correct replicas. Keep of them what no liar can have made up."""
+        needed = min(len(witnesses), self._context.group.liars_max + 1)
+        logs, audiences = [], []
+        for position, log in enumerate(donated.logs):
+            seals, kept = [each.seals[position] for each in witnesses], 0
+            for age, message in enumerate(reversed(log), 1):
+                if sum(len(each) >= age and each[-age] == message[4] for each in seals) < needed:
+                    break
+                kept = age
+            logs.append(log[len(log) - kept :])
+            claims = zip(*(each.audiences[position] for each in witnesses), strict=False)
+            audiences.append(tuple(sorted(claim)[-needed] for claim in claims))
+        return donated._replace(logs=tuple(logs), audiences=tuple(audiences))
 
     def _needed(self) -> int:
         group, holders = self._context.group, len(self._peers.holders())

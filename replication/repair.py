@@ -9,7 +9,7 @@ sender running, about a heartbeat behind the others.
 from replication.context import Context
 from replication.inbox import Inbox
 from replication.packets import Fetch, Relay
-from replication.peers import Peers
+from replication.peers import Peers, believed
 
 
 class Repair:
@@ -43,7 +43,7 @@ class Repair:
                 elif (peer, fetch) not in self._asked:
                     self._asked.add((peer, fetch))
                     context.sends.append(((context.group.devices[peer],), fetch))
-            tally.complete_ns = max(tally.complete_ns, self._peers.believed(promises) or 0)
+            tally.complete_ns = max(tally.complete_ns, believed(promises, context.group.liars_max + 1))
             inbox.admit()
 
     def serve(self, peer: int, inbox: Inbox, fetch: Fetch) -> None:

@@ -30,8 +30,9 @@ from replication.packets import (
     Standing,
     StateRequest,
     Status,
+    mix,
 )
-from replication.peers import Peers
+from replication.peers import Peers, believed
 from replication.rejoin import Donor, GroupState, Rejoin
 from replication.repair import Repair
 from replication.sequencer import POSTED_COUNT_MAX, Sequencer
@@ -92,11 +93,16 @@ class Replica:
         self._cold_ns: int | None = None
         self._progress = (0, context.awake_ns)
         self._confers = self._announces = True
-        self._isolated = self._diverged = False
+        self._isolated = self._stands_still = self._diverged = False
 
     @property
     def era(self) -> bytes:
         return self._council.history.era
+
+    @property
+    def mark(self) -> int:
+        """A digest of the decisions and inputs so far."""
+        return mix(int.from_bytes(self.era), self.sequencer.inputs)
 
     def take_over(self, incarnation: int, horizon_ns: int, former: "Replica | None") -> None:
         """Go on from the state that the application already has, as every group does after an update."""
@@ -106,7 +112,7 @@ class Replica:
         self._council.history.add(wire.pack(incarnation))
         self._begin(incarnation, horizon_ns)
         for inbox in self.inboxes:
-            inbox.restore(Gate(True, incarnation, 0, horizon_ns + 1, ()))
+            inbox.restore(Gate(True, incarnation, 0, 0, horizon_ns + 1, ()))
             inbox.acknowledge()
         self._move(Cause.GROUP_STARTS)
 
@@ -156,7 +162,7 @@ class Replica:
                 self._tick()
             if self._confers:
                 self._confer()
-            if self.incarnation and not self._isolated:
+            if self.incarnation and not self._stands_still:
                 if not self._council.holds:
                     due_ns = self._run(now_ns)
                 horizon_ns = self.sequencer.horizon_ns
@@ -206,16 +212,20 @@ class Replica:
         due_ns = sequencer.run(now_ns, self.hold_ns if self.hold_ns < request_ns else request_ns)
         if sequencer.horizon_ns < request_ns:
             return due_ns
+        self._hand_out(sequencer.horizon_ns)
+        return now_ns
+
+    def _hand_out(self, until_ns: int) -> None:
+        sequencer = self.sequencer
         gates = tuple(inbox.gate() for inbox in self.inboxes)
         lineage = self._council.history.lineage
-        state = GroupState(self.incarnation, lineage, sequencer.next_checkpoint_ns, gates, *sequencer.state())
-        self._donor.hand_out(state, sequencer.chain_ns, sequencer.horizon_ns)
-        return now_ns
+        state = GroupState(self.incarnation, lineage, gates, *sequencer.state())
+        self._donor.hand_out(state, sequencer.chain_ns, until_ns)
 
     def _tick(self) -> None:
         context = self.context
         self._confers = self._announces = True
-        self._isolated = self._may_isolate and context.awake_ns - self._heard_at_ns > context.patience_ns // 2
+        self._check_isolation()
         if self.state is State.SILENCED:
             back_off_ns = context.heartbeat_ns << min(2 * self._silences - 1, 2 * BACK_OFF_DOUBLINGS_MAX - 3)
             waited = context.awake_ns - self._changed_at_ns >= back_off_ns
@@ -231,6 +241,23 @@ class Replica:
         self._watch_senders()
         if self._others:
             self._check_health()
+            if self._donor.next_ns <= self.sequencer.reached_ns and self._cold_ns is None:
+                # It stands still, perhaps for want of the very peer that asks.
+                self._hand_out(self.sequencer.reached_ns)
+
+    def _check_isolation(self) -> None:
+        """A 1-of-n replica that hears nobody may be the one that is deaf, so it takes no decision.
+
+        It runs what its open inputs allow. Behind a closed one it stands still, since the others may reopen it.
+        """
+        context = self.context
+        isolated = self._may_isolate and context.awake_ns - self._heard_at_ns > context.patience_ns // 2
+        if isolated and not self._isolated and self.incarnation:
+            context.report(
+                "isolated", "hears no other device, so it waits for its inputs however long they are silent"
+            )
+        self._isolated = isolated
+        self._stands_still = isolated and not all(inbox.is_open for inbox in self.inboxes)
 
     def _watch_senders(self) -> None:
         context = self.context
@@ -321,16 +348,19 @@ class Replica:
             tuple(inbox.status() for inbox in self.inboxes),
             tuple(self.sequencer.checkpoints),
             StateRequest() if self.incarnation else self._rejoin.request,
+            self._council.is_followed,
         )
         self.context.sends.append((self._others, status))
 
     def _receive_from_peer(self, peer: int, packet: object) -> None:
-        self._confers = True
         if type(packet) is Status and len(packet.inputs) == len(self.inboxes):
             self.peers.update(peer, packet)
+            self._confers = self._confers or self._council.is_concerned(packet)
             if self.incarnation:
                 self._help(peer, packet)
-        elif type(packet) is Lesson:
+            return
+        self._confers = True
+        if type(packet) is Lesson:
             self._council.teach(peer, packet.decision)
         elif type(packet) is Fetch and self.incarnation:
             self._repair.serve(peer, self._inbox[packet.channel], packet)
@@ -348,13 +378,18 @@ class Replica:
             self.context.sends.append(
                 ((self.context.group.devices[peer],), Lesson(self.context.index, lesson))
             )
-        self._donor.note(peer, status.request)
+        # A state that the voters have turned down is of no use to anyone.
+        self._donor.note(peer, StateRequest() if self._is_rejected() else status.request)
+
+    def _is_rejected(self) -> bool:
+        return self.context.group.quorum == 1 and any(outbox.rejected() for outbox in self.outboxes)
 
     def _install(self, state: GroupState, handout: Handout) -> None:
         self._reset()
         self._council.history = History(state.lineage)
         self._begin(state.incarnation, handout.time_ns)
-        self.sequencer.inputs, self.sequencer.next_checkpoint_ns = state.inputs, state.next_checkpoint_ns
+        self.sequencer.inputs = state.inputs
+        self.sequencer.horizon_ns -= 1  # More chains of that very time may follow.
         for inbox, gate in zip(self.inboxes, state.gates, strict=True):
             inbox.restore(gate)
             inbox.acknowledge()
@@ -374,10 +409,11 @@ class Replica:
             context.report("diverged", f"the state of {differing} of its peers differs from its own")
         self._diverged = bool(differing)
         settled = context.awake_ns - self._changed_at_ns > context.patience_ns
-        if settled and any(outbox.rejected() for outbox in self.outboxes):
+        if settled and self._is_rejected():
             raise Halt("its voters follow another history")
 
-        ahead_ns = self.peers.believed([status.reached_ns for status in self.peers.holders().values()]) or 0
+        reached = [status.reached_ns for status in self.peers.holders().values()]
+        ahead_ns = believed(reached, self.peers.witnesses_needed())
         behind = min(ahead_ns, context.now_ns) - sequencer.reached_ns > context.patience_ns // 2
         if not behind or sequencer.reached_ns != self._progress[0] or any(o.full for o in self.outboxes):
             self._progress = (sequencer.reached_ns, context.awake_ns)

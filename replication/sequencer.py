@@ -13,7 +13,7 @@ from collections import deque
 from collections.abc import Callable
 
 from replication import wire
-from replication.context import Application, Context
+from replication.context import Application, Context, Halt
 from replication.inbox import Inbox
 from replication.outbox import Outbox
 from replication.packets import mix
@@ -38,7 +38,7 @@ class Sequencer:
         self.chains = 0
         self.posted: Posted = deque()
         self.checkpoints: deque[tuple[int, int]] = deque(maxlen=CHECKPOINTS_MAX)
-        self.next_checkpoint_ns = NEVER_NS
+        self.next_checkpoint_ns = self._idle_checkpoint_ns = NEVER_NS
         self._context = context
         self._application = application
         self._inboxes = inboxes
@@ -53,7 +53,7 @@ class Sequencer:
     def begin(self, horizon_ns: int) -> None:
         self.horizon_ns = self.chain_ns = horizon_ns
         if self._context.group.size > 1:
-            self.next_checkpoint_ns = (horizon_ns // self._checkpoint_ns + 1) * self._checkpoint_ns
+            self._plan_checkpoint(horizon_ns)
 
     def post(self, now_ns: int, event: Callable[[], object]) -> bool:
         """Queue an outside event; return False if there is no room."""
@@ -83,7 +83,9 @@ class Sequencer:
             if posted and posted[0][0] < next_ns:
                 next_ns, source = posted[0][0], None
             if next_ns <= self.horizon_ns:
-                next_ns = self.horizon_ns + 1  # Late on a channel that is not waited for.
+                next_ns = self._run_late(source)
+            if next_ns >= self._idle_checkpoint_ns <= limit_ns:
+                self._checkpoint_idle(min(next_ns, limit_ns))
             if next_ns > limit_ns:
                 break
             if not budget or self.chain_ns >= self.next_checkpoint_ns or self._is_held_back():
@@ -91,6 +93,7 @@ class Sequencer:
                 return NEVER_NS if self._is_held_back() else now_ns
             budget -= 1
             self.chains += 1
+            self._context.delays_ns.append(now_ns - next_ns)
             if next_ns > self.chain_ns:
                 self.chain_ns = next_ns
             if source is not None:
@@ -134,4 +137,25 @@ class Sequencer:
     def _checkpoint(self) -> None:
         """Digest the state after the first chain of each period, once that chain's output is on its way."""
         self.checkpoints.append((self.next_checkpoint_ns, zlib.crc32(wire.pack(self.state()))))
-        self.next_checkpoint_ns = (self.chain_ns // self._checkpoint_ns + 1) * self._checkpoint_ns
+        self._plan_checkpoint(self.chain_ns)
+
+    def _checkpoint_idle(self, time_ns: int) -> None:
+        """A period without a chain gets its digest too, so that a damaged state does not lie hidden."""
+        if self.chain_ns >= self.next_checkpoint_ns:
+            self._checkpoint()
+        if time_ns >= self._idle_checkpoint_ns:
+            self._plan_checkpoint(time_ns - 2 * self._checkpoint_ns)
+            self.checkpoints.append((self.next_checkpoint_ns, zlib.crc32(wire.pack(self.state()))))
+            self._plan_checkpoint(self.next_checkpoint_ns)
+
+    def _plan_checkpoint(self, after_ns: int) -> None:
+        self.next_checkpoint_ns = (after_ns // self._checkpoint_ns + 1) * self._checkpoint_ns
+        self._idle_checkpoint_ns = self.next_checkpoint_ns + self._checkpoint_ns
+
+    def _run_late(self, source: Inbox | None) -> int:
+        """The time for a chain that is behind the horizon, as on a channel that is not waited for."""
+        if source is not None and self._context.group.size > 1 and not source.discards:
+            raise Halt(
+                f"group {source.channel.sender.name} sent an event for a time that it had promised to be over"
+            )
+        return self.horizon_ns + 1

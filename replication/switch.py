@@ -68,10 +68,18 @@ class Switch:
         ended = max(self.votes.values(), key=lambda vote: vote.answer, default=self.vote)
         if Answer.NOT_NOW <= ended.answer <= Answer.COMMITTED:
             self.answer(Answer(ended.answer), ended.reason)
+        elif group := self._split_group():
+            self.answer(Answer.NOT_NOW, f"the replicas of group {group} are not in step")
         elif self.vote.answer != Answer.PENDING:
             self._agree(waited_ns)
         elif waited_ns > self._timeout_ns:
             self.answer(Answer.NOT_NOW, f"device {self._devices[self._me]} did not come to rest in time")
+
+    def _split_group(self) -> str:
+        """A group whose replicas said yes after different histories. Whoever hears them all will not commit."""
+        seen: dict[str, int] = {}
+        marks = (pair for vote in (self.vote, *self.votes.values()) for pair in vote.marks)
+        return next((group for group, mark in marks if seen.setdefault(group, mark) != mark), "")
 
     def _agree(self, waited_ns: int) -> None:
         agreement = self._agreement

@@ -80,15 +80,15 @@ class Tally:
         """How many messages have copies here, and no decision."""
         return len(self._copies)
 
-    def follow(self, incarnation: int, count: int) -> None:
-        """Take up a stream after message `count`."""
+    def follow(self, incarnation: int, count: int, link: int | None = None) -> None:
+        """Take up a stream after message `count`, whose link may be known."""
         if incarnation != self.incarnation:
             self._era = b""
             self.complete_ns = 0
-        self.incarnation, self.log, self._link = incarnation, MessageLog(count), None
+        self.incarnation, self.log, self._link = incarnation, MessageLog(count), link
         self._copies.clear()
         for stream in self.streams:
-            stream.have, stream.count, stream.bound_ns = count, 0, 0
+            stream.have, stream.count, stream.bound_ns, stream.rejected = count, 0, 0, False
             stream.promise_ns, stream.followed, stream.followed_at_ns = 0, False, self._context.awake_ns
 
     def receive(self, replica: int, data: Data) -> None:
@@ -116,11 +116,12 @@ class Tally:
         self.settle()
 
     def relayed(self, counter: int, messages: Sequence[Message]) -> None:
-        """Take messages that a peer has decided, as far as their seals hold."""
+        """Take messages that a peer has decided, as far as their seals hold and they continue this history."""
         for message in messages:
-            time_ns, body, _, link, sealed = message
+            time_ns, body, previous, link, sealed = message
             if counter == self.log.count + 1 and counter <= self.room:
-                if sealed != seal(counter, time_ns, body, link):
+                follows = time_ns > self.complete_ns and self._link in (None, previous)
+                if not follows or sealed != seal(counter, time_ns, body, link):
                     break
                 self._decide(message)
             counter += 1
@@ -168,9 +169,11 @@ class Tally:
         if stream.followed or is_new:
             stream.followed_at_ns = self._context.awake_ns
         last, after = self.log.get(data.last), self.log.get(data.last + 1)
-        stream.rejected = stream.followed and (
-            (last is not None and last[3] != data.link) or (after is not None and after[0] <= data.promise_ns)
-        )
+        link = self._link if data.last == self.log.count else last[3] if last else None
+        if not stream.followed:
+            stream.rejected = False
+        elif link is not None:  # Otherwise the packet proves nothing either way.
+            stream.rejected = link != data.link or (after is not None and after[0] <= data.promise_ns)
 
     def _adopt(self, stream: Stream) -> None:
         """A replica's word has been taken, so from now on its decisions are part of the history."""
@@ -184,8 +187,7 @@ class Tally:
         if self._follows_one:
             for replica, (time_ns, _, previous, _, _) in list(copies.items()):
                 stream = self.streams[replica]
-                if time_ns <= self.complete_ns or self._link not in (None, previous):
-                    stream.rejected = True
+                stream.rejected = time_ns <= self.complete_ns or self._link not in (None, previous)
                 if stream.rejected or not stream.followed:
                     del copies[replica]
         if len(copies) < quorum:
@@ -237,9 +239,16 @@ class Tally:
             body = wire.pack((port, self._conform(self._channel.index, port, verdict.value)))
         except (VoterError, ValueError) as error:
             raise Halt(f"the vote on group {self._channel.sender.name} failed: {error}") from None
+        if self._may_be_led_astray(len(values) - len(verdict.missing), len(verdict.disagreed)):
+            return None
         if not verdict.disagreed:
             self.split_at_ns = LONG_AGO_NS
         return (time_ns, body, previous, link, seal(self.log.count + 1, time_ns, body, link))
+
+    def _may_be_led_astray(self, present: int, disagreed: int) -> bool:
+        """Whether liars could have made the result, as one does the median of two."""
+        liars = self._channel.sender.liars_max
+        return present <= 2 * liars and present - disagreed <= liars
 
     def _read(self, body: bytes) -> tuple[int, tuple[Any, ...]] | None:
         try:

@@ -99,7 +99,7 @@ class Updater:
         if self.is_busy and self.switch and self.switch.vote.answer == Answer.YES:
             self.switch.answer(Answer.COMMITTED)
             self.step(self._node.now_ns)
-        elif not self.staged.remembered:
+        else:
             self.is_busy = False
             self._commit(self.staged, None)
         return True
@@ -149,7 +149,7 @@ class Updater:
         topology = node.deployment.topology
         devices = staged.transition.devices if staged else (*topology.devices, node.device)
         present = [device for device in dict.fromkeys(devices) if device not in vote.absent]
-        first = vote._replace(answer=int(Answer.PENDING), reason="", states=b"", ballot=Ballot())
+        first = vote._replace(answer=int(Answer.PENDING), reason="", states=b"", ballot=Ballot(), marks=())
         self.switch = Switch(first, present, node.device, max(g.patience_ns for g in topology.groups) // 2)
         self.is_busy, self._label, self._told = True, node.label, None
         self._stepped_at_ns = node.now_ns
@@ -186,6 +186,8 @@ class Updater:
         except TransferError as error:
             switch.answer(Answer.FAILED, str(error))
         else:
+            marks = tuple((name, replica.mark) for name, replica in node.replicas.items())
+            switch.vote = switch.vote._replace(marks=marks)
             switch.answer(Answer.YES)
 
     def _is_at_rest(self, replica: Replica, time_ns: int) -> bool:

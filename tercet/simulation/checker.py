@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from replication.topology import Group
-from tercet.simulation.courses import CRASHES, Course, Courses
+from tercet.simulation.courses import CRASHES, Course, Courses, Life
 from tercet.simulation.deliveries import Deliveries
 from tercet.simulation.findings import Findings, Invariant, seconds
 from tercet.simulation.records import COLD, UPDATED, History, Injected, Overfull, Reported, Stands
@@ -179,6 +179,15 @@ class _Checker:
         bereft = running < group.size and group.quorum > 1 and self._is_past_bounds(group, self._end_ns)
         return running >= group.quorum and not halted and not bereft
 
+    def _is_alone(self, life: Life) -> bool:
+        """A 1-of-n replica whose every neighbour is down cannot tell that from being deaf, and waits."""
+        group, channels = life.course.group, life.course.deployment.topology.channels
+        near = {
+            end.name for c in channels if group in (c.sender, c.receiver) for end in (c.sender, c.receiver)
+        }
+        others = [each for each in self._standings if each.group in near and each.device != life.began.device]
+        return group.size > 1 and not others
+
     def _trouble(self, stands: Stands, groups: dict[str, Group], able: set[str]) -> str:
         life = self._courses.living.get((stands.device, stands.group))
         if stands.state != "active" or life is None:
@@ -192,7 +201,7 @@ class _Checker:
             if sender in able and (sender, *device) in running:
                 return f"does not count the vote of {device[0]} in group {sender}"
         margin_ns = 2 * max(group.patience_ns for group in groups.values())
-        if stands.at_ns - stands.horizon_ns > margin_ns:
+        if stands.at_ns - stands.horizon_ns > margin_ns and not self._is_alone(life):
             return f"stands still at {seconds(stands.horizon_ns - self._history.start_ns)}"
         path = life.step.path()
         for (name, group), other in self._courses.living.items():

@@ -37,13 +37,13 @@ _FIELDS: dict[type, dict[str, tuple[str, ...]]] = {
         "digests": ("incarnation", "audience"),
         "state": ("heard", "rejected"),
     },
-    Offer: {"counters": ("oldest", "resume"), "digests": ("incarnation", "audience")},
+    Offer: {"counters": ("oldest", "resume", "last"), "digests": ("incarnation", "audience")},
     Fetch: {"counters": ("last",)},
     Relay: {"counters": ("first",)},
     Status: {
         "tags": ("reached_ns",),
         "digests": ("lineage", "checkpoints"),
-        "state": ("standing", "request"),
+        "state": ("standing", "request", "followed"),
     },
     InputStatus: {
         "counters": ("last", "consumed", "wished_last"),
@@ -51,7 +51,7 @@ _FIELDS: dict[type, dict[str, tuple[str, ...]]] = {
         "digests": ("incarnation", "wished_incarnation"),
         "state": ("wish",),
     },
-    Handout: {"tags": ("time_ns",), "digests": ("digest",), "counters": ("audiences",)},
+    Handout: {"tags": ("time_ns",), "digests": ("digest", "seals"), "counters": ("audiences",)},
 }
 _CHOICES = {"standing": 4, "wish": 3, "heard": 32}
 

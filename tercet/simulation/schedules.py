@@ -89,7 +89,7 @@ class _Dealer:
             settings["by"] = self._length_ns(0.01, 2) * (random.choice((-1, 1)) if "clock" in kind else 1)
         if kind == "lie":
             settings |= {"about": random.choice(("", *SUBJECTS)), "lasting": self._length_ns(1, 4)}
-        if kind == "flip":
+        if kind == "flip" or (kind in CRASHES and random.random() < 0.1):
             del settings["lasting"]
         return Fault(kind, at=at_ns, when=when, **settings)
 
