@@ -222,9 +222,7 @@ class Engine(Wiring):
                 raise _ObserverError(error) from None
 
     def tap(self, block: str, event: str, callback: Callable[[], object] | None) -> None:
-        """Call `callback` whenever a running block takes or emits the event; None ends that, even in mid-
-        chain.
-        """
+        """Call `callback` whenever a running block takes or emits the event; None ends that at once."""
         node = self._node(block)
         node.find("event", {**node.layout.handlers, **node.layout.emitters}, event)
         node.taps.pop(event, None)
@@ -245,12 +243,12 @@ class Engine(Wiring):
         """The whole state. Engines that will behave alike give equal snapshots, whatever their history."""
         return self._sorted().snapshot(self.timers)
 
+    @collector_paused()
     def restore(self, snapshot: Sequence[Any]) -> None:
-        changes, stopped = self._sorted().check(snapshot)
-        for change in changes:
-            change.apply(self.timers)
-            name = change.node.instance.name
-            self._set_running(change.node, name not in stopped, stopped.get(name, True))
+        stopped = self._sorted().restore(snapshot, self.timers)
+        for name, node in self._nodes.items():
+            if name in stopped or not node.running:
+                self._set_running(node, name not in stopped, stopped.get(name, True))
         if self._started:
             self.resume(self.now_ns)
 

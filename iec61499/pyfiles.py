@@ -15,6 +15,7 @@ from types import ModuleType
 
 from iec61499.block import Block
 from iec61499.errors import ModelError, Place, Problem
+from iec61499.pyimports import digest_of_helpers
 from iec61499.text import read_text
 
 _CLASS = re.compile(r"^[ \t]*class[ \t]+(\w+)[ \t]*\(", re.MULTILINE)
@@ -119,6 +120,10 @@ class PythonFiles:
             if isinstance(error, ModuleNotFoundError):
                 message += "; install it in the environment that runs Tercet"
             raise ModelError(Problem(message, Place(str(path), lines[-1] if lines else None))) from error
+        if helpers := digest_of_helpers(path, (path.parent, *self._roots)):
+            for each in dict.fromkeys(value for value in vars(module).values() if isinstance(value, type)):
+                if issubclass(each, Block) and each.__module__ == module.__name__:
+                    each._source_digest += f":{helpers}"
         return module
 
     @contextmanager

@@ -11,11 +11,11 @@ from typing import Any
 
 from iec61499.block import Block
 from iec61499.compiler.chart import Chart
-from iec61499.datatypes import DataType, Elementary, Kind, Value
+from iec61499.datatypes import Value
 from iec61499.network import Event, Interface, Pin
 from iec61499.runtime import plain
 from iec61499.runtime.faults import Halt
-from iec61499.runtime.layout import ECC_STATE, Latch, Layout
+from iec61499.runtime.layout import ECC_STATE, Latch, Layout, quick_test
 from iec61499.values import coerce
 
 
@@ -93,7 +93,7 @@ class Skeleton:
         for name in names:
             store = f"self.{self.attributes[name]}"
             lines.append(f"value = {store}")
-            valid = _is_valid(self.pins[name].type)
+            valid = quick_test(self.pins[name].type, "value")
             if valid is None:
                 shadow = self._shadows.setdefault(name, f"_checked{len(self._shadows)}_")
                 valid, store = f"value is self.{shadow}", f"{store} = self.{shadow}"
@@ -181,17 +181,6 @@ class Skeleton:
         lines += [f"self.{slot} = self.{self.attributes[name]}" for name, slot in self._shadows.items()]
         lines += [f"self.{name} = {decode}({self.constant(stored)})" for name, stored in self._plain.items()]
         return function("initialise", lines + [f"self.{ECC_STATE} = 0"] * self._has_ecc)
-
-
-def _is_valid(type: DataType) -> str | None:
-    """A quick test that `value` is of the type, where there is one."""
-    if not isinstance(type, Elementary) or type.kind in (Kind.STRING, Kind.CHAR):
-        return None
-    if type.kind is Kind.BOOL:
-        return "value is True or value is False"
-    if type.kind is Kind.REAL:
-        return "type(value) is float" if type.bits == 64 else None
-    return f"type(value) is int and {type.low:d} <= value <= {type.high:d}"
 
 
 def _check(pin: Pin, value: object) -> Value:

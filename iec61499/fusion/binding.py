@@ -29,7 +29,9 @@ _PATIENCE_PER_BLOCK = 200
 
 def _is_ordinary(node: Node, event: str) -> bool:
     """Whether a delivery does what the block's type says, and no more."""
-    return node.running
+    if node.taps and not node.taps.keys().isdisjoint((event, *node.instance.type.causes[event])):
+        return False
+    return node.running and not node.forced
 
 
 class Bound:

@@ -12,7 +12,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from iec61499.datatypes import DataType, Value
+from iec61499.datatypes import DataType, Elementary, Kind, Value
 
 if TYPE_CHECKING:
     from iec61499.compiler.chart import Chart
@@ -69,3 +69,14 @@ class Layout:
     senders: Mapping[str, Callable[[Any, Sequence[Value]], None]]
     chart: Chart | None
     """What the handlers do after they have sampled, unless they are written in Python."""
+
+
+def quick_test(type: DataType, name: str) -> str | None:
+    """Source that tests cheaply whether a variable holds a value of the type, where there is such a test."""
+    if not isinstance(type, Elementary) or type.kind in (Kind.STRING, Kind.CHAR):
+        return None
+    if type.kind is Kind.BOOL:
+        return f"{name} is True or {name} is False"
+    if type.kind is Kind.REAL:
+        return f"type({name}) is float" if type.bits == 64 else None
+    return f"type({name}) is int and {type.low:d} <= {name} <= {type.high:d}"

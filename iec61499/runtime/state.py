@@ -12,6 +12,7 @@ from iec61499.block import BlockError
 from iec61499.datatypes import Value
 from iec61499.runtime import plain
 from iec61499.runtime.layout import ECC_STATE
+from iec61499.runtime.loaders import loader
 from iec61499.runtime.timers import Timer, Timers
 from iec61499.runtime.wiring import Kept, Node, ServiceError
 
@@ -145,6 +146,7 @@ class Roster:
     """The blocks of an engine in order of name, which is the order of a snapshot."""
 
     def __init__(self, nodes: Mapping[str, Node]) -> None:
+        self._by_name = nodes
         self._nodes = [nodes[name] for name in sorted(nodes)]
         self._captures = [(node.layout.capture, node.block) for node in self._nodes]
         self._with_plain = [node for node in self._nodes if node.instance.type.plain_variables]
@@ -161,45 +163,46 @@ class Roster:
             tuple([_pause(node) for node in self._nodes if node.kept or not node.running]),
         )
 
-    def check(self, snapshot: Sequence[Any]) -> tuple[list[Change], dict[str, bool]]:
-        """Return the changes that restore a snapshot, and for each stopped block whether it keeps events."""
+    def restore(self, snapshot: Sequence[Any], timers: Timers) -> dict[str, bool]:
+        """Return, for each block that is to be stopped, whether it keeps events."""
+        changes: dict[str, Change] = {}
+
+        def change(name: str) -> Change:
+            return changes.setdefault(name, Change(self._by_name[name]))
+
+        loaders = {cls: loader(cls) for cls in {type(node.block) for node in self._nodes}}
         try:
             if snapshot[0] != SNAPSHOT_VERSION:
                 raise ValueError(f"it has version {snapshot[0]!r}, and this engine reads {SNAPSHOT_VERSION}")
-            _, digest, blocks, plain_values, timers, pauses = snapshot
+            _, digest, blocks, plain_values, pending, pauses = snapshot
             if digest != self._digest:
                 raise ValueError("it is of a network with other blocks")
-            changes = {
-                node.instance.name: _check_captured(node, *captured)
+            checked = [
+                loaders[type(node.block)].check(node, *captured)
                 for node, captured in zip(self._nodes, blocks, strict=True)
-            }
+            ]
             for node, values in zip(self._with_plain, plain_values, strict=True):
                 named = dict(zip(node.instance.type.plain_variables, values, strict=True))
-                _check_variables(changes[node.instance.name], named)
-            for name, own in timers:
-                _check_timers(changes[name], dict(own))
+                _check_variables(change(node.instance.name), named)
+            for name, own in pending:
+                _check_timers(change(name), dict(own))
             stopped = {}
             for name, running, keeps, kept in pauses:
-                _check_kept(changes[name], [(event, dict(data)) for event, data in kept])
+                _check_kept(change(name), [(event, dict(data)) for event, data in kept])
                 if not running:
                     stopped[name] = bool(keeps)
         except (AttributeError, LookupError, TypeError, ValueError) as error:
             raise ServiceError("BAD_PARAMS", f"the snapshot cannot be restored: {error}") from None
-        return list(changes.values()), stopped
+        for node, values in zip(self._nodes, checked, strict=True):
+            loaders[type(node.block)].store(node.block, values)
+            node.kept = []
+        for name in list(timers.by_block):
+            timers.cancel_all(name)
+        for each in changes.values():
+            each.apply(timers)
+        return stopped
 
 
 def _pause(node: Node) -> tuple[Any, ...]:
     kept = tuple((event, tuple(sorted(data.items()))) for event, data in node.kept)
     return node.instance.name, node.running, node.keeps, kept
-
-
-def _check_captured(node: Node, state: int, variables: Sequence[Value], latched: Sequence[Value]) -> Change:
-    change = Change(node, timers={}, kept=[])
-    layout, checked = node.layout, node.checked
-    if states := node.instance.type.states:
-        change.slots[ECC_STATE] = range(len(states))[state]
-    for (name, slot), value in zip(layout.attributes.items(), variables, strict=True):
-        change.slots[slot] = checked(name, value)
-    for (name, slot), value in zip(layout.latches.items(), latched, strict=True):
-        change.latched[slot] = checked(name, value)
-    return change

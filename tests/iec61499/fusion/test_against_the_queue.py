@@ -63,6 +63,21 @@ class Pair:
         self.fire()
         self.both(lambda engine: engine.start_block(name))
 
+    def probe(self):
+        """Count an event, and force a pin, for a few chains."""
+        random = self.sketch.random
+        name, block = random.choice(list(self.network.blocks.items()))
+        interface = block.type.interface
+        event = random.choice(interface.event_inputs + interface.event_outputs).name
+        pins = [pin.name for pin in interface.inputs + interface.outputs if random.random() < 0.2]
+        self.both(lambda engine: engine.tap(name, event, lambda: engine.host.report(name, event)))
+        self.both(lambda engine: [engine.force(name, pin, 1) for pin in pins])
+        self.fire()
+        self.engines[0].fusion.refresh()
+        self.fire()
+        self.both(lambda engine: engine.tap(name, event, None))
+        self.both(lambda engine: [engine.release(name, pin) for pin in pins])
+
     def reconnect(self):
         connection = self.sketch.random.choice(self.network.events)
         index = self.engines[0].fan_out(connection.source, connection.source_pin).index(connection)
@@ -89,6 +104,6 @@ def test_random_networks_run_alike(cramped, seed, size):
             patch.setattr(binding, "_PATIENCE", 50)
             patch.setattr(binding, "_PATIENCE_PER_BLOCK", 0)
         pair = Pair(Sketch(random, size))
-        actions = [pair.fire, pair.wait, pair.update, pair.pause, pair.reconnect, pair.rejoin]
-        for action in random.choices(actions, [24, 5, 2, 1, 1, 1], k=20):
+        actions = [pair.fire, pair.wait, pair.update, pair.pause, pair.probe, pair.reconnect, pair.rejoin]
+        for action in random.choices(actions, [24, 5, 2, 1, 2, 1, 1], k=20):
             action()
