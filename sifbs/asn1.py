@@ -205,4 +205,4 @@ class _Reader:
                 value += time.localtime(sent // 1000).tm_gmtoff * 10**9
         if not type.low <= value <= type.high:
             raise ValueError(f"{sent} is outside the range of {type}")
-        return value
+        return value - value % DAY_NS if type.kind is Kind.DATE else value

@@ -14,6 +14,7 @@ TERCET_BLOCKS = (
     "REPLICATION_GROUP",
     "GROUP_HEALTH",
     *(f"{family}_TO_GROUP_{n}" for family in ("PUBLISH", "SUBSCRIBE") for n in range(11)),
+    *(f"MODBUS_{kind}_{n}" for kind in ("READ", "WRITE", "OUTPUT") for n in range(1, 5)),
     *(f"VOTE_{voter}_{n}" for voter in ("MAJORITY", "MEDIAN", "AVERAGE", "ONE_OF") for n in (2, 3, 5)),
 )
 """The built-in blocks that 4diac IDE does not know, with the usual sizes of each family."""

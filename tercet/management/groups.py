@@ -8,35 +8,42 @@ import hashlib
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import astuple, dataclass, replace
+from functools import cached_property
 from itertools import takewhile
-from typing import Any
+from typing import Any, cast
 
 from iec61499.datatypes import DataType
 from iec61499.errors import ModelError, Problem, suggest
 from iec61499.network import Connection, Instance, Network
+from reconfiguration.update import NOTHING_DECLARED
 from replication.topology import REPLICAS_MAX, Group, Topology, TopologyError
 from replication.wire import ID_SIZE
 from sifbs.addresses import parse_address
 from sifbs.communication import ReplicationGroup, channel_end
 from sifbs.replication import ChannelPort, parse_channel_port
+from tercet.deployment import Deployment
+from tercet.description import Description
 from voters.strategies import VoterError, find_voter
 
 PATIENCE_MIN_NS = 1_000_000
 
 
-@dataclass(frozen=True)
-class HandWiredSystem:
-    """What a node needs of a deployment. A device's name is its address."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class HandWiredSystem(Deployment):
+    """A deployment that has no system file, and only one group's network. A device's name is its address."""
 
-    topology: Topology
-    fingerprint: bytes
-    networks: Mapping[str, Network]
+    digest: bytes
+    """Of the groups, which is all that the resources know of each other."""
     device: str
     prefix: str
     """The subapplication that holds all the blocks. It is left out of their names, so replicas may differ in
     it.
     """
     received: Mapping[ChannelPort, tuple[DataType, ...]]
+
+    @cached_property
+    def fingerprint(self) -> bytes:
+        return self.digest
 
 
 def read_system(network: Network) -> HandWiredSystem:
@@ -77,12 +84,17 @@ def read_system(network: Network) -> HandWiredSystem:
     own, device = memberships[0]
     prefix, running = _without_prefix(network, {block.name for block in declaring})
     return HandWiredSystem(
-        topology,
-        hashlib.blake2b(repr(facts).encode(), digest_size=ID_SIZE).digest(),
-        {own.name: running},
-        device,
-        prefix,
-        dict(_subscriptions(network, own, edges)),
+        description=cast(Description, None),
+        application=running,
+        placement=dict.fromkeys(running.blocks, own.name),
+        crossings={},
+        topology=topology,
+        networks={own.name: running},
+        update=NOTHING_DECLARED,
+        digest=hashlib.blake2b(repr(facts).encode(), digest_size=ID_SIZE).digest(),
+        device=device,
+        prefix=prefix,
+        received=dict(_subscriptions(network, own, edges)),
     )
 
 

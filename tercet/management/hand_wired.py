@@ -79,7 +79,7 @@ class HandWiredReplica:
         self._tend_at_ns = 0
         peers = (device for device in system.topology.devices if device != system.device)
         self._transport.connect({device: Peer(parse_address(device)) for device in peers})
-        self._node = Node(cast(Deployment, system), system.device, self, make_application=_Application)
+        self._node = Node(system, system.device, self, make_application=_Application)
         self._node.applications[self._group].services[DATES_SERVICE] = host.services[DATES_SERVICE]
 
     @property

@@ -1,6 +1,5 @@
 """The process of `tercet device`: it loads the boot file, then serves requests and runs chains."""
 
-import gc
 import os
 import select
 import signal
@@ -27,25 +26,23 @@ GRACE_S = 1
 """How long a chain may go on once the device has been told to end."""
 
 
-def find_boot_file(given: Path | None) -> Path | None:
-    """As FORTE: the option, then the variable, then the default. A missing file is no error."""
+@collector_paused()
+def _load(device: Device, given: Path | None) -> None:
+    """Find the boot file as FORTE does, and carry it out. No chain runs yet, so none does if a line fails."""
     named = given or os.environ.get("FORTE_BOOT_FILE")
     path = Path(named or DEFAULT_BOOT_FILE)
-    if path.exists():
-        return path
-    if "FORTE_BOOT_FILE_FAIL_MISSING" in os.environ:
-        raise ModelError(Problem("there is no such boot file", Place(str(path))))
-    return None
-
-
-@collector_paused()
-def boot(device: Device, path: Path) -> None:
-    """Carry out a boot file, but run no chain yet. Raises ModelError at the first line that fails."""
+    if not os.path.exists(path):
+        if "FORTE_BOOT_FILE_FAIL_MISSING" in os.environ:
+            raise ModelError(Problem("there is no such boot file", Place(str(path))))
+        if named:
+            device.log("device", f"there is no boot file {path}, so the device starts empty")
+        return
     for command in read_boot_file(path):
         try:
             device.execute(command.resource, command.request, command.place)
         except Refusal as refusal:
             raise ModelError(Problem(f"{refusal.reason}: {refusal}", command.place)) from None
+    device.log("device", f"loaded {path}")
 
 
 def run_device(
@@ -74,15 +71,12 @@ def run_device(
     signal.set_wakeup_fd(waker.fileno(), warn_on_full_buffer=False)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: device.end())
-    with suppress(KeyboardInterrupt), closing(server), closing(device):
-        if (path := find_boot_file(boot_file)) is not None:
-            boot(device, path)
-            gc.freeze()
-        elif named := boot_file or os.environ.get("FORTE_BOOT_FILE"):
-            device.log("device", f"there is no boot file {named}, so the device starts empty")
-        device.log("device", f"listening on {address}" + (f", booted from {path}" if path else ""))
-        _loop(device, server, woken)
-    signal.setitimer(signal.ITIMER_REAL, 0)
+    with suppress(KeyboardInterrupt):
+        with closing(server), closing(device):
+            _load(device, boot_file)
+            device.log("device", f"listening on {address}")
+            _loop(device, server, woken)
+        signal.setitimer(signal.ITIMER_REAL, 0)
 
 
 def _loop(device: Device, server: Server, woken: socket.socket) -> None:

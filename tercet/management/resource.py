@@ -190,7 +190,6 @@ class Resource:
                 self._replicate()
                 self.state = after
                 return
-            self.engine.resume(self.now_ns)
         elif self.replica is not None:
             self.replica.close()
             self.replica = None
@@ -200,7 +199,8 @@ class Resource:
                 return
         self.state = after
         self.run(partial(self._apply, action, blocks))
-        if action == "START":
+        if self.state is State.RUNNING:
+            self.run(partial(self.engine.resume, self.now_ns))
             self.engine.fusion.refresh()
             kind: Restart = "COLD" if before is State.IDLE else "WARM"
             self._host.post_first(lambda: self.engine.restart(kind, self.engine.now_ns))

@@ -1,17 +1,25 @@
 """Talks to a device as 4diac IDE does: in one process on virtual time, or over TCP."""
 
+import ctypes
+import fcntl
 import os
 import socket
+import struct
 import subprocess
-from contextlib import contextmanager
+import sys
+from contextlib import closing, contextmanager
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.sax.saxutils import quoteattr
+
+import pytest
 
 from iec61499.request import parse_request
 from tercet.management import protocol
 from tercet.management.device import Device
 from tests.support.processes import LIMIT_S, TERCET, free_ports, wait_until
+
+_CLONE_NEWNET, _SIOCSIFFLAGS, _IFF_UP = 0x40000000, 0x8914, 1
 
 
 def frame(resource, xml):
@@ -183,6 +191,16 @@ class Process:
         assert kind or "Traceback" not in self.output
 
 
+def wait_for_links(run, *blocks):
+    """A replica is active a moment before its start opens the blocks. Name a block once for each replica."""
+
+    def opened():
+        replicas = [replica for group in run.status()["groups"] for replica in group["replicas"]]
+        return sorted(name for replica in replicas for name in replica.get("links", ()))
+
+    wait_until(lambda: opened() == sorted(blocks), "the communication blocks to open")
+
+
 @contextmanager
 def running_device(folder, *flags, **options):
     """Yields an IDE that is connected to a new device, whose process is its `process`."""
@@ -193,3 +211,27 @@ def running_device(folder, *flags, **options):
             yield ide
         finally:
             ide.close()
+
+
+@pytest.fixture
+def ide(tmp_path):
+    """A device in this process, whose library is the test's folder."""
+    with closing(LocalIde(tmp_path)) as local:
+        yield local
+
+
+@pytest.fixture
+def own_network():
+    """Puts the test, and what it starts, in a network that has only loopback, as `unshare -n` does."""
+    if sys.platform != "linux":
+        pytest.skip("needs the network namespaces of Linux")
+    libc = ctypes.CDLL(None)
+    with open("/proc/thread-self/ns/net") as before:
+        if libc.unshare(_CLONE_NEWNET):
+            pytest.skip("needs root, for a network namespace")
+        try:
+            with socket.socket() as any_socket:
+                fcntl.ioctl(any_socket, _SIOCSIFFLAGS, struct.pack("16sH22x", b"lo", _IFF_UP))
+            yield
+        finally:
+            assert libc.setns(before.fileno(), _CLONE_NEWNET) == 0
