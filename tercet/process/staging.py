@@ -12,6 +12,7 @@ from pathlib import Path
 
 from iec61499.engine import require_runnable
 from iec61499.errors import ModelError
+from iec61499.fusion.program import program_of
 from sifbs.zeromq import Peer
 from tercet.bundle import CURRENT, STAGED, Bundle, read_bundle, sync, write_atomically
 from tercet.deployment import Deployment
@@ -47,7 +48,11 @@ class Staging:
 
     def load(self) -> Deployment:
         self.current = read_bundle((self._folder / CURRENT).read_bytes())
-        return self.current.deploy(self._folder)
+        deployment = self.current.deploy(self._folder)
+        for group in deployment.topology.groups:
+            if self._device in group.devices:
+                program_of(deployment.networks[group.name])  # now, and not when the first tag is due
+        return deployment
 
     def connect(self, access: Access) -> None:
         """Have links to the other devices of both versions, and let them in."""
