@@ -9,6 +9,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, TextIO
 
+from iec61499.collector import collector_paused
 from iec61499.errors import ModelError, Problem
 from tercet.chaos.chronicle import Chronicle
 from tercet.chaos.episodes import random_episodes
@@ -25,8 +26,8 @@ from tercet.system import System, deployment_of
 TURN_NS = 10_000_000
 BOOT_NS = 10 * 10**9
 """What a real device has for recovery on top of the simulator's bound, since it must first load."""
-HISTORY_SIZE_MAX = 100 * 2**20
-"""The checker holds the history in memory, so no fault begins once the devices have written this much."""
+HISTORY_SIZE_MAX = 2**30
+"""The checker holds the history in memory, so no fault begins once that would take this many bytes."""
 LOG_LINES_SHOWN = 12
 
 _NOT_WHOLE = "the system did not become whole, so no further fault was injected"
@@ -114,6 +115,11 @@ def conduct(
     )
 
 
+def _check(history: History) -> Findings:
+    with collector_paused():
+        return check(history)
+
+
 def _last_words(log: TextIO) -> str:
     log.seek(0)
     lines = log.read().splitlines()
@@ -143,15 +149,12 @@ class _Conductor:
         self._patience_ns = max(group.patience_ns for group in self._topology.groups)
         self._lasting: list[Strike] = []
         self._healing: list[Strike] = []
-        self._calm_ns = 0
-        """When a fault last began or ended."""
-        self._is_whole = False
 
     def perform(self) -> tuple[History, Findings]:
         try:
-            while not self._calm_ns:
+            while not self._chronicle.calm_ns:
                 self._turn()
-                self._calm_ns = self._launcher.start_ns
+                self._chronicle.disturb(self._launcher.start_ns)
             with suppress(_HistoryFull):
                 if not self._inject():
                     self.cut_short = _NOT_WHOLE
@@ -163,7 +166,7 @@ class _Conductor:
         self._chronicle.read()
         history = self._chronicle.history([])
         self._launcher.stop()
-        return history, check(history)
+        return history, _check(history)
 
     def _inject(self) -> bool:
         """Return whether every fault had its turn."""
@@ -196,29 +199,30 @@ class _Conductor:
                 self._end(item)
                 continue
             self._lasting.append(strike := self._striker.begin(item))
-            self._calm_ns, self._is_whole = self._now_ns(), False
+            self._chronicle.disturb(self._now_ns())
             if strike.ended_ns is not None:
                 self._end(strike)
             elif item.lasting_ns is not None:
-                heapq.heappush(agenda, (self._calm_ns + item.lasting_ns, position, strike))
+                heapq.heappush(agenda, (self._chronicle.calm_ns + item.lasting_ns, position, strike))
 
     def _end(self, strike: Strike) -> None:
         self._striker.end(strike)
         self._lasting.remove(strike)
         self._healing.append(strike)
-        self._calm_ns, self._is_whole = self._now_ns(), False
+        self._chronicle.disturb(self._now_ns())
 
     def _recover(self) -> bool:
         """Wait until the system is whole. Give up at the bound, or if an invariant is broken for good."""
-        look_ns = self._calm_ns + REPAIR_WAIT_NS + 2 * self._patience_ns
-        while not self._is_whole:
-            self._turn()
+        look_ns = self._chronicle.calm_ns + REPAIR_WAIT_NS + 2 * self._patience_ns
+        self._turn()
+        while not self._is_whole():
             if self._is_overdue():
                 return False
-            if self._now_ns() >= look_ns:
+            if self._now_ns() >= look_ns and not self._is_booting():
                 if not all(violation.may_pass for violation in self._judge()[1].violations):
                     return False
-                look_ns = 2 * self._now_ns() - self._calm_ns
+                look_ns = 2 * self._now_ns() - self._chronicle.calm_ns
+            self._turn()
         return True
 
     def _settle(self) -> tuple[History, Findings]:
@@ -229,8 +233,10 @@ class _Conductor:
             self._rest(4 * self._patience_ns)
         else:
             self._recover()
+        rest_ns = self._patience_ns
         while True:
-            self._rest(self._patience_ns + (self._now_ns() - self._calm_ns) // 8)
+            self._rest(rest_ns)
+            rest_ns *= 2
             is_last = self._is_overdue()
             history, findings = self._judge()
             if is_last or not findings.violations:
@@ -241,10 +247,10 @@ class _Conductor:
 
     def _judge(self) -> tuple[History, Findings]:
         self._chronicle.read()
-        now_ns, striker = self._now_ns(), self._striker
-        standings = self._chronicle.standings(max(self._calm_ns, now_ns - 2 * self._patience_ns))
+        now_ns, striker = self._chronicle.read_ns, self._striker
+        standings = self._chronicle.standings(2 * self._patience_ns)
         history = self._chronicle.history(standings)
-        findings = check(history)
+        findings = _check(history)
         told = {stands.device for stands in standings}
         for device in self._topology.devices:
             if device not in told and device not in striker.down and device not in striker.paused:
@@ -254,14 +260,23 @@ class _Conductor:
     def _now_ns(self) -> int:
         return self._launcher.clock.now_ns()
 
+    def _is_whole(self) -> bool:
+        return not self._lasting and self._chronicle.whole_ns is not None
+
+    def _is_booting(self) -> bool:
+        return any(device.booting for device in list(self._launcher.record.devices.values()))
+
     def _is_overdue(self) -> bool:
-        return self._now_ns() - self._calm_ns > RECOVERY_PATIENCES * self._patience_ns + BOOT_NS
+        return (
+            self._chronicle.read_ns - self._chronicle.calm_ns
+            > RECOVERY_PATIENCES * self._patience_ns + BOOT_NS
+        )
 
     def _wait_until(self, time_ns: int) -> None:
         while (left_ns := time_ns - self._now_ns()) > 0:
             self._turn(min(left_ns, TURN_NS))
             if self._chronicle.size > HISTORY_SIZE_MAX:
-                self.cut_short = f"the history reached its limit of {HISTORY_SIZE_MAX // 2**20} MiB"
+                self.cut_short = f"the history reached its limit, {HISTORY_SIZE_MAX // 2**20} MiB of memory"
                 raise _HistoryFull
 
     def _rest(self, duration_ns: int) -> None:
@@ -278,16 +293,13 @@ class _Conductor:
             raise _CutShort("the system ended")
         self._striker.keep_frozen()
         self._chronicle.read()
-        if not self._calm_ns:
+        if not self._chronicle.calm_ns:
             return
-        if not self._lasting and not self._is_whole:
-            whole_ns = self._chronicle.whole_ns(self._calm_ns)
-            self._is_whole = whole_ns is not None
-            while self._is_whole and self._healing:
-                self._healing.pop().whole_ns = whole_ns
+        while self._healing and self._is_whole():
+            self._healing.pop().whole_ns = self._chronicle.whole_ns
         for witness in self._trial.witnesses:
             witness.look(launcher)
         doing = "; ".join(f"{each.fault.kind} on {', '.join(each.devices)}" for each in self._lasting)
-        doing = doing or ("whole" if self._is_whole else "recovering")
+        doing = doing or ("whole" if self._is_whole() else "recovering")
         elapsed_ns = max(0, self._now_ns() - launcher.start_ns)
         self._show(Progress(elapsed_ns, len(self._striker.strikes), self._chronicle.events, doing))
