@@ -156,7 +156,8 @@ class Launcher:
         servers = modbus.started_with(only, is_whole=not (only or spares)) if modbus else {}
         self.record.keys = str(self._security.keys or "")
         self.record.is_whole = set(topology.devices) <= assignment.devices.keys()
-        lock = runs.register(self.record, list(assignment.devices), shares=not self.record.is_whole)
+        shares = not self.record.is_whole or bool(modbus and len(servers) < len(modbus.servers))
+        lock = runs.register(self.record, list(assignment.devices), shares)
         cleanup.callback(runs.unregister, self.record, lock)
         is_placed = len(chosen.addresses) == len(topology.devices)
         self._system_id = bytes(ID_SIZE) if is_placed else secrets.token_bytes(ID_SIZE)
@@ -368,7 +369,8 @@ class Launcher:
         elif status == Exit.PLANT_FAILED:
             self.failure, self._stopping = "the model of the plant has failed", True
         elif status == Exit.RELOAD:
-            child.restart_at_s = time.monotonic()
+            # If that version does not have the device, it waits for the update that adds it.
+            child.restart_at_s, child.spare = time.monotonic(), True
         elif status == Exit.RETIRED:
             self._note(f"device {child.name} is no longer part of the system", child.name)
             self._children.pop(child.name).listener.close()

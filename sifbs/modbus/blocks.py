@@ -6,9 +6,9 @@ are state, so a replica that has rejoined, or has been updated, writes the prese
 """
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 from iec61499.block import ServiceBlock, Var
 from iec61499.compiler.python import python_type
@@ -29,6 +29,9 @@ TIMEOUT_MAX_NS = 600 * 10**9
 
 _NAME = re.compile(r"MODBUS_(READ|WRITE|OUTPUT)_([1-9][0-9]{0,8})")
 _OFFLINE = "there is no link on virtual time"
+
+_Requests: TypeAlias = Sequence[tuple[Range, Cells | None]]
+_Outcome: TypeAlias = Callable[[list[Cells], str], None]
 
 
 class Setup(NamedTuple):
@@ -110,25 +113,47 @@ def _fallback(types: list[DataType], text: str | None) -> tuple[Value, ...] | No
 
 class ModbusBlock(ServiceBlock):
     def open(self) -> None:
-        self._link: Link | None = None
-        self._waiting = 0
-        self._setup = read_setup(self.interface, {p.name: self[p.name] for p in self.interface.inputs})
+        self._setup = read_setup(self.interface, {pin.name: self[pin.name] for pin in self.interface.inputs})
         self._links = links_of(self.host)
+        self._link: Link | None = None
+        self._under_way: list[Job] = []
         self._connect()
-
-    def _connect(self) -> None:
-        if self._links:
-            self._unit = self._links.replica if self._setup.unit is None else self._setup.unit
-            self._link = self._links.open(self._setup.server, self._unit)
 
     def close(self) -> None:
         link, self._link = self._link, None
         if link:
             link.close()
 
+    def _connect(self) -> None:
+        if self._links:
+            self._unit = self._links.replica if self._setup.unit is None else self._setup.unit
+            self._link = self._links.open(self._setup.server, self._unit)
+
+    def _submit(self, link: Link, requests: _Requests, done: _Outcome) -> None:
+        """`done` is called on the link's thread."""
+        under_way = self._under_way
+
+        def finish(answers: list[Cells], failure: str) -> None:
+            done(answers, failure)
+            under_way.pop()
+
+        under_way.append(job := Job(requests, self._setup.timeout_ns, finish))
+        link.submit(job)
+
 
 class _Client(ModbusBlock):
     """It tells the application how each request went."""
+
+    def _ask(self, requests: _Requests, then: _Outcome) -> None:
+        def finish(answers: list[Cells], failure: str) -> None:
+            if self._link:
+                self.health(not failure, failure)
+            then(answers, failure)
+
+        if self._link is None:
+            then([], _OFFLINE)
+        else:
+            self._submit(self._link, requests, lambda *outcome: self.host.post(partial(finish, *outcome)))
 
     def _confirm(self, failure: str, *values: Value) -> None:
         if self._links is None:  # Then the request's own chain is still running.
@@ -136,37 +161,20 @@ class _Client(ModbusBlock):
         else:
             self.engine.accept(self, "CNF", (not failure, failure or OK, *values))
 
-    def _ask(
-        self, requests: list[tuple[Range, Cells | None]], then: Callable[[list[Cells], str], None]
-    ) -> None:
-        if self._link is None:
-            return then([], _OFFLINE)
-        link, host = self._link, self.host
-
-        def finish(answers: list[Cells], failure: str) -> None:
-            self._waiting -= 1
-            if self._link is link:
-                self.health(not failure, failure)
-            then(answers, failure)
-
-        self._waiting += 1
-        return link.submit(
-            Job(requests, self._setup.timeout_ns, lambda *outcome: host.post(partial(finish, *outcome)))
-        )
-
 
 class _Read(_Client):
     def open(self) -> None:
         super().open()
         self.cancel_timer()
-        self.cancel_timer("first")
+        self._polls = False
         if self._setup.period_ns and self._link:
-            self.set_timer(0, "first")
+            self.set_timer(0)
 
     def on_timer(self, name: str) -> None:
-        if name:
+        if not self._polls:
+            self._polls = True
             self.set_timer(self._setup.period_ns, repeat=True)
-        if not self._waiting:
+        if not self._under_way:
             self.on_event("REQ")
 
     def on_event(self, event: str) -> None:
@@ -193,10 +201,10 @@ class _Refreshing(ModbusBlock):
         if self.has_values and self._setup.period_ns and not self.timer_pending():
             self.set_timer(self._setup.period_ns)
 
-    def _image(self) -> list[tuple[Range, Cells | None]]:
+    def _image(self) -> _Requests:
         self.has_values = True
         self._keep_refreshing()
-        return [*self._setup.layout.encode(self.sampled("REQ"))]
+        return self._setup.layout.encode(self.sampled("REQ"))
 
 
 class _Write(_Refreshing, _Client):
@@ -205,7 +213,7 @@ class _Write(_Refreshing, _Client):
 
     def on_timer(self, name: str) -> None:
         image = self._image()
-        if self._setup.period_ns and not self._waiting:
+        if self._setup.period_ns and not self._under_way:
             self._ask(image, lambda *_: None)
 
 
@@ -216,8 +224,7 @@ class _Output(_Refreshing):
 
     def open(self) -> None:
         super().open()
-        self._sent: object = None
-        self._submitted = self._finished = 0
+        self._sent: _Requests = ()
         self._failure = ""
 
     def on_event(self, event: str) -> None:
@@ -227,23 +234,21 @@ class _Output(_Refreshing):
 
     def on_timer(self, name: str) -> None:
         image = self._image()
-        if self._submitted == self._finished:
+        if not self._under_way:
             self._write(image)
 
-    def _write(self, image: list[tuple[Range, Cells | None]]) -> None:
+    def _write(self, image: _Requests) -> None:
         if self._link and self._links and self._unit != self._links.replica:  # An update has renumbered it.
             self.close()
             self._connect()
         if self._link and self._links and self._links.is_voting:
             # Not posted from the link's thread: a chain that only one replica runs would put it out of step.
             self.health(not self._failure, self._failure)
-            self._sent = None if self._failure else image
-            self._submitted += 1
-            self._link.submit(Job(image, self._setup.timeout_ns, self._finish))
+            self._sent = image
+            self._submit(self._link, image, self._note)
 
-    def _finish(self, _: list[Cells], failure: str) -> None:
+    def _note(self, _: list[Cells], failure: str) -> None:
         self._failure = failure
-        self._finished += 1
 
 
 @lru_cache(maxsize=256)

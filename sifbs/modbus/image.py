@@ -158,6 +158,9 @@ class VotedImage:
             self.due_ns = min([self.due_ns, *(write[2] + settings.expiry_ns for write in alive)])
         if len(alive) == len(writes):
             return
+        if settings.writes_expire and self._is_given_up(now_ns, alive):
+            alive = []
+            self._report(f"{span.where} is no longer written, and has no vote any more")
         for replica in span.lanes:
             kept = {address for where, by, _ in alive if by == replica for address in where.addresses}
             for address in set(span.where.addresses) - kept:
@@ -167,6 +170,12 @@ class VotedImage:
         else:
             self._staff(span, alive)
             self._decide(now_ns, span)
+
+    def _is_given_up(self, now_ns: int, writes: list[_Write]) -> bool:
+        """Whether the replicas write on, but none of them here: an update has removed these outputs."""
+        lately_ns = now_ns - self.settings.expiry_ns // 2
+        writing = sum(at_ns > lately_ns for at_ns in self._heard_ns.values())
+        return writing >= self.rules.quorum and all(at_ns <= lately_ns for _, _, at_ns in writes)
 
     def _regroup(self, now_ns: int, old: list[Span], writes: list[_Write]) -> None:
         """Replace some spans with those that these writes make."""

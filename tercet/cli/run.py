@@ -69,7 +69,8 @@ def run(
             watchdog_s=systemd.watchdog_s(),
         )
         with RunningSystem(loaded, launcher) as running:
-            devices = ", ".join(f"{name} (pid {each.pid})" for name, each in launcher.record.devices.items())
+            started = launcher.record.devices | launcher.record.servers
+            devices = ", ".join(f"{name} (pid {each.pid})" for name, each in started.items())
             summary = f"system {launcher.record.name} runs on {devices or 'no device of this host'}"
             log(launcher.clock.now_ns(), summary)
             systemd.notify("READY=1", f"STATUS={printable(summary)}")

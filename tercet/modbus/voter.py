@@ -9,7 +9,7 @@ from types import TracebackType
 from typing import Any, Literal, Self
 
 from iec61499.errors import ModelError, Problem
-from sifbs.addresses import LOOPBACK, Address, parse_address
+from sifbs.addresses import LOOPBACK, Address, is_loopback, parse_address
 from sifbs.modbus.addressing import Cells, Range, parse_ranges
 from sifbs.modbus.client import TcpLink
 from sifbs.modbus.settings import REPLICAS_MAX, VOTED_UNIT, Settings
@@ -43,6 +43,10 @@ class VoterServer:
     ) -> None:
         from sifbs.modbus.server import Server
 
+        if len(settings.sources) < settings.replicas and not is_loopback(listener.getsockname()[0]):
+            report(
+                "anyone who can reach the voter can vote as a replica; tie each unit to its source address"
+            )
         self._units = VoterUnits(settings, time.monotonic_ns(), report, forward and TcpLink(*forward))
         self._server = Server(self._units, listener)
         self.stop = self._server.stop

@@ -58,7 +58,7 @@ def test_an_update_that_moves_an_output_and_renumbers_the_replicas_keeps_the_vot
     world, image = world_of(tmp_path / "old", Fault("update", at="1s"), update=new)
     world.run(5000 * MS)
     assert image.voted(at("c0")) + image.voted(at("h0..5")) == (1, 0, 0, 0, 0, 0, 10)
-    assert image.standings == [AGREES] * 3 and image.quorum is Quorum.VOTING
+    assert image.standings == [AGREES] * 3 and not image.losses
 
 
 @pytest.mark.parametrize("seed", range(6))
