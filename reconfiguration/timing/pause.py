@@ -15,6 +15,7 @@ from reconfiguration.plan import Plan
 from reconfiguration.timing.chains import Chain, Delivery, EventGraph
 from reconfiguration.timing.declared import Timing, listed, service_key
 from reconfiguration.timing.devices import UNBOUNDED_NS, Bounds, lacking
+from replication.topology import Topology
 
 _AGREEING_HOPS = 4
 """One for each device's yes, one to accept the outcome, and two to open the channels again."""
@@ -37,6 +38,15 @@ class Pause:
     def of_group(self, group: str, switches: bool = True) -> int:
         """For an attempt that switches, or for one that ends with the old version running on."""
         return self.total_ns - self.cuts_ns.get(group, 0) - (0 if switches else self.switching_ns)
+
+
+def may_be_in_flight(topology: Topology) -> bool:
+    """Whether an event sent before its sender's cut may belong after its receiver's, which fails the attempt."""
+    cuts_ns = topology.delays_ns()
+    return any(
+        not c.waited or cuts_ns.get(c.sender.name, 0) + c.offset_ns > cuts_ns.get(c.receiver.name, 0)
+        for c in topology.channels
+    )
 
 
 def find_pause(old: Bounds, plans: Mapping[tuple[str, str], Plan], timing: Timing) -> Pause:

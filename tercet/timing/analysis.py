@@ -8,7 +8,7 @@ from reconfiguration.operations import Operation
 from reconfiguration.timing.declared import Timing, listed, service_key
 from reconfiguration.timing.devices import Bounds, Latency, Verdict, lacking
 from reconfiguration.timing.optimiser import Solution, Status, optimise
-from reconfiguration.timing.pause import find_pause
+from reconfiguration.timing.pause import find_pause, may_be_in_flight
 from reconfiguration.timing.preemptive import Periodic, laxity_ns, prioritise, tolerance_ns
 from reconfiguration.timing.suspension import Suspensions, find_suspensions
 from reconfiguration.timing.tasks import Task, find_tasks
@@ -73,8 +73,12 @@ class UpdateAnalysis:
         self.switching = self.new.paused({name: pause.of_group(name) for name in new.networks}, pause.gaps)
         """The new version's tasks, whose first events wait for the switch."""
         self.waiting: list[Latency] = []
-        """The old version's, in an attempt that a guard or a transfer refuses. Empty if none can."""
-        if plan.guards or any(transfer.may_refuse for transfer in plan.transfers):
+        """The old version's, in an attempt that fails. Empty if only a fault can make one fail."""
+        if (
+            may_be_in_flight(old.topology)
+            or plan.guards
+            or any(transfer.may_refuse for transfer in plan.transfers)
+        ):
             pauses_ns = {name: pause.of_group(name, switches=False) for name in old.networks}
             self.waiting = self.old.paused(pauses_ns, pause.gaps)
         untimed = {
