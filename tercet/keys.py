@@ -27,11 +27,14 @@ _MAKE = "make the keys with `tercet keys SYSTEM`, and copy"
 
 
 class Role(StrEnum):
-    """Each may read the status. A device may also vote, in its own name, and an operator may update."""
+    """Weakest first. Each may read the status. A device may also vote in its name, and an operator update."""
 
     VIEWER = "viewer"
     DEVICE = "device"
     OPERATOR = "operator"
+
+
+_LISTED = (Role.DEVICE, Role.OPERATOR, Role.VIEWER)
 
 
 class Member(NamedTuple):
@@ -57,7 +60,7 @@ def read_keyring(folder: Path | None, devices: Iterable[str] = ()) -> dict[str, 
     top = _read_file(path, [f"{role}s" for role in Role])
     keyring: dict[str, Member] = {}
     owners: dict[str, str] = {}
-    for role in Role:
+    for role in _LISTED:
         table = top.table(f"{role}s")
         for name, key in table.values.items():
             if not _NAME.fullmatch(name) or name in keyring:
@@ -138,7 +141,7 @@ def _write_keyring(path: Path, keyring: Keyring) -> None:
         "# Public keys. Every host needs this file, and it holds no secret.",
         f"format = {FORMAT_VERSION}",
     ]
-    for role in (Role.DEVICE, Role.OPERATOR, Role.VIEWER):
+    for role in _LISTED:
         lines += ["", f"[{role}s]"]
         for name, key in keys_of(keyring, role).items():
             lines.append(f'{name if name.isascii() else json.dumps(name, ensure_ascii=False)} = "{key}"')

@@ -73,7 +73,9 @@ class Target:
                 for name in added:
                     client.refusals.pop(name, None)
                 replies |= client.ask(added, {"op": "status"}, ANSWER_LIMIT_S)
-        return {name: reply for name, reply in replies.items() if "error" not in reply}
+        return {
+            name: reply for name, reply in replies.items() if "error" not in reply and name in self.addresses
+        }
 
     def unreachable(self, client: Client) -> ModelError:
         """The error for a survey that no device answered."""

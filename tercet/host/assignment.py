@@ -75,7 +75,7 @@ def assign(
         replace(chosen, addresses={name: addresses[name] for name in devices if name in addresses}),
         deployment,
         {**{name: addresses.get(name) for name in here}, **spares},
-        frozenset(spares.keys() - set(devices)),
+        frozenset({*spares, *(here if given.fingerprint not in chosen.history else ())} - set(devices)),
     )
 
 

@@ -50,13 +50,15 @@ def tercet(*arguments, **options):
 class Run:
     """`tercet run` in the background, with its output and log in files under `scratch`."""
 
-    def __init__(self, system, scratch, *flags):
+    def __init__(self, system, scratch, *flags, prefix=(), env=None):
         self.system = Path(system)
         Path(scratch).mkdir(exist_ok=True)
         self._output, self._log = Path(scratch, "output.txt"), Path(scratch, "log.txt")
         with self._output.open("w") as output, self._log.open("w") as log:
-            command = [*TERCET, "run", str(system), *map(str, flags)]
-            self.process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=output, stderr=log)
+            command = [*prefix, *TERCET, "run", str(system), *map(str, flags)]
+            self.process = subprocess.Popen(
+                command, stdin=subprocess.DEVNULL, stdout=output, stderr=log, env=env
+            )
 
     def __enter__(self):
         try:
