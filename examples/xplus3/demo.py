@@ -55,9 +55,8 @@ class Results:
     def __init__(self) -> None:
         self.count = self.lost = self.repeated = 0
         self.longest_gap_s = 0.0
-        self.arrived_s = time.monotonic()
-        self.unshown: deque[int] = deque()
-        self._expected = FIRST_RESULT
+        self.unshown: deque[tuple[int, float]] = deque()
+        self._expected, self._arrived_s = FIRST_RESULT, 0.0
 
     def read(self, lines: Iterable[str]) -> None:
         for line in lines:
@@ -65,15 +64,15 @@ class Results:
 
     def add(self, value: int, now_s: float) -> None:
         if self.count:
-            self.longest_gap_s = max(self.longest_gap_s, now_s - self.arrived_s)
-        self.count, self.arrived_s = self.count + 1, now_s
+            self.longest_gap_s = max(self.longest_gap_s, now_s - self._arrived_s)
+        self.count, self._arrived_s = self.count + 1, now_s
         skipped = value - self._expected
         if skipped < 0:
             self.repeated += 1
         else:
             self.lost += skipped
             self._expected = value + 1
-        self.unshown.append(value)
+        self.unshown.append((value, now_s))
 
     @property
     def is_unbroken(self) -> bool:
@@ -100,6 +99,7 @@ class Demo:
         self.redraw: Callable[[], None] = lambda: None
         self._running, self._say = running, say
         self._start_s = self._cell_s = time.monotonic()
+        self._has_result = False
 
     def note(self, text: str, style: str = "") -> None:
         line = Text.assemble((f"{time.monotonic() - self._start_s:5.1f} s  ", "dim"), (text, style))
@@ -116,21 +116,28 @@ class Demo:
         self._stay_calm()
 
     def look(self) -> None:
-        time.sleep(PERIOD_S / 2)
+        time.sleep(PERIOD_S)
         status = self._running.status()
         self.pids = {device["name"]: device["pid"] for device in status["devices"]}
         for replica in next(group["replicas"] for group in status["groups"] if group["name"] == GROUP):
             self._see(replica["device"], replica["state"])
+        now_s = time.monotonic()
         while self.results.unshown:
-            self.latest.append(self.results.unshown.popleft())
+            value, arrived_s = self.results.unshown.popleft()
+            self._close_cells(arrived_s)
+            self._has_result = True
+            self.latest.append(value)
             if self._say:
                 states = "  ".join(f"{device} {state:10}" for device, state in self.states.items())
-                self.note(f"x + 3 = {self.latest[-1]:<5} {states}".rstrip())
-        while self._cell_s + CELL_S <= time.monotonic():
-            if self.results.count:
-                self.cells.append((dict(self.states), self.results.arrived_s >= self._cell_s))
-            self._cell_s += CELL_S
+                self.note(f"x + 3 = {value:<5} {states}".rstrip())
+        self._close_cells(now_s)
         self.redraw()
+
+    def _close_cells(self, until_s: float) -> None:
+        while self._cell_s + CELL_S <= until_s:
+            if self.latest:
+                self.cells.append((dict(self.states), self._has_result))
+            self._cell_s, self._has_result = self._cell_s + CELL_S, False
 
     def _see(self, device: str, state: str) -> None:
         self.states[device] = state
