@@ -1,7 +1,8 @@
 """The vote on one span: a run of addresses that were written together.
 
 Guarantee: under a majority, the output goes through the values that a quorum of replicas wrote, in their
-order, as long as those replicas are less than the grace time apart.
+order, as long as those replicas are less than the grace time apart. A liar can at most side with the
+foremost, so that the output leaves out a value that the others have yet to write.
 
 A vote on the present copies alone cannot give that. Two replicas that stay one step apart never agree, a
 pulse is lost if one replica has ended it before the next begins it, and a late replica brings an old value
@@ -38,12 +39,11 @@ class _Steps:
     def add(self, until_ns: int, cells: Cells) -> None:
         self._steps.append((until_ns, cells))
 
-    def pass_through(self, cells: Cells) -> bool:
-        """Drop the steps up to and including this one, if it is there."""
-        found = cells in self
-        while found and self._steps.popleft()[1] != cells:
-            pass
-        return found
+    def pass_through(self, cells: Cells) -> list[Cells]:
+        """Drop the steps up to and including this one, if it is there, and return them."""
+        values = [each for _, each in self._steps]
+        count = values.index(cells) + 1 if cells in values else 0
+        return [self._steps.popleft()[1] for _ in range(count)]
 
     def expire(self, now_ns: int) -> None:
         while self.due_ns <= now_ns:
@@ -145,11 +145,14 @@ class Span:
 
     def _advance(self, now_ns: int, result: Cells) -> None:
         self._is_firm = self._has_quorum(result)
-        for lane in self.lanes.values():
-            if lane.ahead.pass_through(result):
+        passed = [lane.ahead.pass_through(result) for lane in self.lanes.values()]
+        skipped = [cells for steps in passed for cells in steps[:-1]]
+        for lane, steps in zip(self.lanes.values(), passed, strict=True):
+            if steps:
                 lane.alarm_ns = NEVER_NS
             elif lane.behind or lane.copy == self.output:
-                lane.behind.add(now_ns + self._settings.grace_ns, result)
+                for cells in (*skipped, result):
+                    lane.behind.add(now_ns + self._settings.grace_ns, cells)
         self.output = result
 
     def _find_dissenters(self, now_ns: int) -> None:

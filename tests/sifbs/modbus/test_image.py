@@ -133,6 +133,19 @@ def test_the_output_takes_the_replicas_course_however_their_writes_interleave(va
     assert shown == [0, *course] and vote["h0"] == (shown[-1],) and not vote.alarms
 
 
+@given(st.lists(st.tuples(st.integers(1, 3), st.integers(0, 9)), max_size=30))
+def test_a_liar_cannot_bring_an_old_value_back_with_the_help_of_a_late_replica(writes):
+    vote, reached, shown = Vote(), {1: 0, 2: 0}, []
+    vote.write(123, "h0", 0)
+    for replica, lie in [(1, 0), (1, 0), (3, 2), (2, 0), (3, 1), *writes]:
+        if replica in reached:
+            reached[replica] += 1
+        vote.write(replica, "h0", reached.get(replica, lie))
+        shown += vote["h0"]
+        assert shown[-1] <= max(reached.values())
+    assert shown == sorted(shown)
+
+
 def test_silent_replicas_expire_and_the_outputs_go_safe_at_the_configured_time():
     vote = Vote(safe={at("c1"): (1,)})
     vote.write(123, "c0..1", 1, 0)
