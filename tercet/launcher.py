@@ -5,66 +5,42 @@ before anything runs, and a device that restarts keeps its port. It takes no par
 the devices run on, and if it dies, the kernel ends them.
 """
 
-import errno
 import json
 import os
 import secrets
 import selectors
 import signal
 import socket
-import subprocess
 import sys
 import threading
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, TextIO
 
 from iec61499.errors import ModelError, Place, Problem
 from replication.wire import ID_SIZE
-from sifbs.addresses import LOOPBACK, Address, is_loopback, parse_address
+from sifbs.addresses import Address, is_loopback, parse_address
 from sifbs.curve import KeyPair
 from sifbs.modbus.links import PROCESSES
-from sifbs.zeromq import listen
 from tercet import runs
 from tercet.bundle import CURRENT
-from tercet.clock import Reference
 from tercet.host import systemd
 from tercet.host.assignment import assign, key_pair_for
+from tercet.host.child import STOP_LIMIT_S, Child, end_all
 from tercet.host.state import StateFolder
 from tercet.host.timekeeper import Timekeeper
 from tercet.keys import read_keyring
 from tercet.logs import log
-from tercet.process.boot import ACTIVE, ALIVE, IN_DEVICE, READY, Boot, Exit
-from tercet.supervision import RestartPolicy
+from tercet.process.boot import IN_DEVICE, READY, Boot, Exit
 from tercet.system import System, deployment_of, origin_of
 
 START_LEAD_NS = 250_000_000
 """From when the last device is ready to the start: time to connect, and to agree."""
-STOP_LIMIT_S = 3.0
 TICK_S = 0.5
 """How often the time source is read, and a watchdog fed."""
-UNREAD_LINES_MAX = 8
-
-
-@dataclass
-class _Child:
-    name: str
-    listener: socket.socket
-    record: runs.DeviceRecord
-    key_pair: KeyPair | None
-    spare: bool = False
-    on_trial: bool = False
-    reference: Reference | None = None
-    unanswered_s: float = 0.0
-    process: subprocess.Popen[bytes] | None = None
-    pipe: socket.socket | None = None
-    started_s: float = 0.0
-    restart_at_s: float | None = None
-    was_active: bool = False
-    policy: RestartPolicy = field(default_factory=RestartPolicy)
 
 
 class Launcher:
@@ -101,7 +77,7 @@ class Launcher:
         self._watchdog_s = watchdog_s
         self._tick_s = min(TICK_S, (watchdog_s or 4 * TICK_S) / 4)
         self._tick_at_s = 0.0
-        self._children: dict[str, _Child] = {}
+        self._children: dict[str, Child] = {}
         self._stopping = False
         self._inject_faults, self._chaos = inject_faults, chaos
         self._held: frozenset[str] = frozenset()
@@ -174,8 +150,8 @@ class Launcher:
         if problems:
             raise ModelError(*problems)
         for name, (address, place) in servers.items():
-            self._add(name, address, None, place)
-            self.record.servers[name] = self.record.devices.pop(name)
+            self._children[name] = Child(name, address, place)
+            self.record.servers[name] = self._children[name].record
         if modbus:
             self.record.modbus = modbus.told()
             for server, name in PROCESSES.items():
@@ -203,31 +179,19 @@ class Launcher:
 
     def _add_device(
         self, name: str, address: Address | None, key_pair: KeyPair | None, place: Place
-    ) -> _Child:
-        with suppress(OSError):  # A name that cannot be resolved is reported when listening fails.
+    ) -> Child:
+        with suppress(
+            OSError, UnicodeError
+        ):  # A name that cannot be resolved is reported when listening fails.
             if address and not (key_pair or self._security.insecure or is_loopback(address.host)):
                 remedy = "make keys with `tercet keys`, or accept that with [security] insecure = true"
                 message = f"anyone who can reach {address} could vote in the name of any device; {remedy}"
                 raise ModelError(
                     Problem(f"device {name} needs keys to listen beyond loopback: {message}", place)
                 )
-        return self._add(name, address, key_pair, place)
-
-    def _add(self, name: str, address: Address | None, key_pair: KeyPair | None, place: Place) -> _Child:
-        try:
-            listener = listen(address or Address(LOOPBACK, 0))
-        except OSError as error:
-            if error.errno == errno.EADDRINUSE:
-                cause = "the port is in use; stop what uses it, or choose another"
-            else:
-                cause = (
-                    f"{error.strerror}; if the device belongs on another host, choose this one's with --only"
-                )
-            raise ModelError(Problem(f"device {name} cannot listen on {address}: {cause}", place)) from None
-        record = runs.DeviceRecord(str(address or Address(LOOPBACK, listener.getsockname()[1])))
-        self._children[name] = _Child(name, listener, record, key_pair)
-        self.record.devices[name] = record
-        return self._children[name]
+        self._children[name] = child = Child(name, address, place)
+        self.record.devices[name], child.secret_key = child.record, key_pair.secret if key_pair else ""
+        return child
 
     def _supervise(self) -> None:
         with self._cleanup:
@@ -242,7 +206,7 @@ class Launcher:
             except OSError as error:
                 self.failure = f"the launcher failed: {error}"
             finally:
-                self._end_children()
+                end_all(self._children.values())
         self.ended.set()
         self.started.set()
 
@@ -276,41 +240,21 @@ class Launcher:
         for child in self._children.values() if self.started.is_set() else ():
             if child.process is None or child.record.booting or child.name in self.record.servers:
                 continue
-            if self._watchdog_s and child.unanswered_s >= self._watchdog_s:
+            if self._watchdog_s and child.unanswered * self._tick_s >= self._watchdog_s:
                 self._note(f"device {child.name} has hung for {self._watchdog_s:g} s; ending it", child.name)
                 child.process.kill()
-                child.unanswered_s = 0
-            elif self._watchdog_s or child.reference != self.clock.reference:
-                child.reference = self.clock.reference
-                child.unanswered_s += self._tick_s
-                # A device that has stopped reading must not fill the socket, and so stall the launcher.
-                if child.unanswered_s <= UNREAD_LINES_MAX * self._tick_s:
-                    self._tell(child, json.dumps(child.reference))
-                else:
-                    child.reference = None
+                child.unanswered = 0
+            else:
+                child.remind(self.clock.reference, always=bool(self._watchdog_s))
 
-    def _spawn(self, child: _Child) -> None:
-        environment = {name: value for name, value in os.environ.items() if name not in systemd.VARIABLES}
-        child.pipe, theirs = socket.socketpair()
-        with theirs:
-            child.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "tercet.process", child.name, str(theirs.fileno())],
-                stdout=self._output,
-                stderr=self._log,
-                pass_fds=(theirs.fileno(), child.listener.fileno()),
-                env={**environment, IN_DEVICE: child.name},
-                start_new_session=True,
-            )
-        child.started_s, child.restart_at_s, child.was_active = time.monotonic(), None, False
-        child.record.pid, child.record.booting, child.record.quarantined = child.process.pid, True, False
-        child.reference, child.unanswered_s = self.clock.reference, 0
+    def _spawn(self, child: Child) -> None:
         boot = Boot(
             child.name,
             str(self._folder),
             child.listener.fileno(),
             self._system_id.hex(),
             self.record.token,
-            child.key_pair.secret if child.key_pair else "",
+            child.secret_key,
             list(self.clock.reference),
             list(self.clock.slew),
             child.record.restarts,
@@ -321,48 +265,26 @@ class Launcher:
             chaos=self._chaos,
             modbus=self.record.modbus.get("addresses", {}),
         )
-        self._selector.register(child.pipe, selectors.EVENT_READ, child)
-        self._tell(child, json.dumps(asdict(boot)))
+        self._selector.register(child.start(boot, self._output, self._log), selectors.EVENT_READ, child)
 
-    def _tell(self, child: _Child, line: str) -> None:
-        if child.pipe is not None:
-            with suppress(OSError):
-                child.pipe.sendall(f"{line}\n".encode())
-
-    def _hear(self, child: _Child) -> None:
-        assert child.pipe is not None
-        try:
-            said = child.pipe.recv(1)
-        except OSError:
-            said = b""
-        if said == ACTIVE:
-            child.was_active = True
-        elif said == ALIVE:
-            child.unanswered_s = 0
-        elif said != READY:
+    def _hear(self, child: Child) -> None:
+        if not (said := child.hear()):
             self._bury(child)
-        else:
+        elif said == READY:
             child.record.booting = False
             if self.started.is_set():
-                self._tell(child, "0")
+                child.tell("0")
         if not self.started.is_set() and not any(each.record.booting for each in self._children.values()):
             self.start_ns = self.clock.now_ns() + START_LEAD_NS
             for each in self._children.values():
-                self._tell(each, str(self.start_ns))
+                each.tell(str(self.start_ns))
             self.record.save()
             self.started.set()
 
-    def _bury(self, child: _Child) -> None:
-        assert child.pipe is not None and child.process is not None
+    def _bury(self, child: Child) -> None:
+        assert child.pipe is not None
         self._selector.unregister(child.pipe)
-        child.pipe.close()
-        try:
-            status = child.process.wait(STOP_LIMIT_S)
-        except subprocess.TimeoutExpired:
-            child.process.kill()
-            status = child.process.wait()
-        child.pipe = child.process = child.record.pid = None
-        child.record.booting = False
+        status = child.reap()
         how = f"was ended by {signal.Signals(-status).name}" if status < 0 else f"ended with status {status}"
         if status == Exit.SYSTEM_ENDS:
             self._stopping = True
@@ -378,11 +300,7 @@ class Launcher:
         elif status > 0 and not self.started.is_set():
             self.failure, self._stopping = f"device {child.name} could not start", True
         elif self._restart:
-            delay_s = child.policy.delay_s(status, time.monotonic() - child.started_s, child.was_active)
-            child.restart_at_s, child.record.quarantined = (
-                time.monotonic() + delay_s,
-                child.policy.is_quarantined,
-            )
+            delay_s = child.schedule_restart(status)
             then = (
                 "it keeps failing, and is quarantined for" if child.record.quarantined else "restarting it in"
             )
@@ -420,22 +338,6 @@ class Launcher:
             self.record.save()
             reply["addresses"] = {name: child.record.address for name, child in self._children.items()}
             connection.sendall(json.dumps(reply).encode() + b"\n")
-
-    def _end_children(self) -> None:
-        running = [
-            (child.process, child.pipe) for child in self._children.values() if child.process and child.pipe
-        ]
-        for process, _ in running:
-            process.terminate()
-            process.send_signal(signal.SIGCONT)
-        deadline_s = time.monotonic() + STOP_LIMIT_S
-        for process, pipe in running:
-            try:
-                process.wait(max(0, deadline_s - time.monotonic()))
-            except subprocess.TimeoutExpired:
-                process.kill()
-                process.wait()
-            pipe.close()
 
     def _close_listeners(self) -> None:
         for child in self._children.values():
