@@ -1,5 +1,6 @@
 """The process of `tercet device`: it loads the boot file, then serves requests and runs chains."""
 
+import gc
 import os
 import select
 import signal
@@ -74,6 +75,7 @@ def run_device(
     with suppress(KeyboardInterrupt):
         with closing(server), closing(device):
             _load(device, boot_file)
+            gc.freeze()
             device.log("device", f"listening on {address}")
             _loop(device, server, woken)
         signal.setitimer(signal.ITIMER_REAL, 0)

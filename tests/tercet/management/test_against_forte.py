@@ -57,6 +57,7 @@ def test_three_replicas_between_two_fortes_lose_nothing_when_one_is_killed(forte
                 "typed": "UINT2UINT",
                 "all": "E_CTU",
                 "expected": ("F_ADD", {"IN2": "UINT#3"}),
+                "sum": "UINT2UINT",
                 "equal": "F_EQ",
                 "gate": "E_PERMIT",
                 "right": "E_CTU",
@@ -65,8 +66,9 @@ def test_three_replicas_between_two_fortes_lose_nothing_when_one_is_killed(forte
             [
                 *opening,
                 *("take.IND -> typed.REQ", "take.RD_1 -> typed.IN", "typed.CNF -> all.CU"),
-                *("all.CUO -> expected.REQ", "all.CV -> expected.IN1", "expected.CNF -> equal.REQ"),
-                *("typed.OUT -> equal.IN1", "expected.OUT -> equal.IN2", "equal.CNF -> gate.EI"),
+                *("all.CUO -> expected.REQ", "all.CV -> expected.IN1", "expected.CNF -> sum.REQ"),
+                *("expected.OUT -> sum.IN", "sum.CNF -> equal.REQ"),
+                *("typed.OUT -> equal.IN1", "sum.OUT -> equal.IN2", "equal.CNF -> gate.EI"),
                 *("equal.OUT -> gate.PERMIT", "gate.EO -> right.CU", "right.CUO -> give.REQ"),
             ],
         )
