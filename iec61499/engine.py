@@ -241,10 +241,13 @@ class Engine(Wiring):
 
     def snapshot(self) -> Snapshot:
         """The whole state. Engines that will behave alike give equal snapshots, whatever their history."""
+        self.fusion.lagging.catch_up()
         return self._sorted().snapshot(self.timers)
 
     @collector_paused()
     def restore(self, snapshot: Sequence[Any]) -> None:
+        for name in self._nodes:
+            self.fusion.unbind(name)
         stopped = self._sorted().restore(snapshot, self.timers)
         for name, node in self._nodes.items():
             if name in stopped or not node.running:
@@ -254,11 +257,14 @@ class Engine(Wiring):
 
     def read_state(self, name: str) -> dict[str, Any]:
         """A block's `ecc` state, `variables`, `latched` outputs, pending `timers` and `kept` events."""
+        self.fusion.lagging.catch_up([name])
         return state.read(self._node(name), self.timers)
 
     def write_state(self, name: str, parts: Mapping[str, Any]) -> None:
         """Write any part of what `read_state` returns."""
-        state.check(self._node(name), parts).apply(self.timers)
+        change = state.check(self._node(name), parts)
+        self.fusion.unbind(name)
+        change.apply(self.timers)
 
     # The life of a block.
 

@@ -12,6 +12,7 @@ from types import FunctionType
 from typing import TYPE_CHECKING, Any
 
 from iec61499.fusion.graph import Target
+from iec61499.fusion.latches import Lagging
 from iec61499.fusion.program import NOTHING, Program, Region, fuse
 from iec61499.fusion.schedule import Flag, Waiting
 from iec61499.fusion.source import Part
@@ -25,13 +26,6 @@ _INTERRUPTION = Port(None, id)
 
 _PATIENCE = 10_000  # deliveries after a change before the network is fused again
 _PATIENCE_PER_BLOCK = 200
-
-
-def _is_ordinary(node: Node, event: str) -> bool:
-    """Whether a delivery does what the block's type says, and no more."""
-    if node.taps and not node.taps.keys().isdisjoint((event, *node.instance.type.causes[event])):
-        return False
-    return node.running and not node.forced
 
 
 class Bound:
@@ -59,7 +53,7 @@ class Bound:
     def bind(self) -> None:
         nodes, region = self.fusion.nodes, self.region
         self.entry, self.parts = [], ()
-        if all(_is_ordinary(nodes[name], event) for name, event in region.inlined):
+        if all(self.fusion.can_inline(nodes[name], event) for name, event in region.inlined):
             self._ports = {e.target: nodes[e.target[0]].ports[e.target[1]] for e in region.events}
             self._cells = {flag: Latch(False) for part in region.parts for flag in part.cells.values()}
             self._waiting: dict[int, list[Waiting]] = {}
@@ -110,6 +104,7 @@ class Fusion:
         self.program = NOTHING
         self.is_running = False
         self.is_outdated = False
+        self.lagging = Lagging()
         self._wiring = wiring
         self._bound: dict[Region, Bound] = {}
         self._deliveries = 0
@@ -131,6 +126,7 @@ class Fusion:
     def rewired(self, name: str) -> None:
         """A block's connections have changed, or it is gone."""
         self._outdate()
+        self.unbind(name)
         for region in self.program.by_block.get(name, ()):
             if region in self._bound:
                 self._drop(region)
@@ -138,9 +134,21 @@ class Fusion:
     def review(self, name: str) -> None:
         """A block has been stopped or started, or has gained or lost a probe."""
         self._outdate()
+        self.unbind(name)
+
+    def unbind(self, name: str) -> None:
+        """A block's state is about to be written."""
+        self._interrupt()
+        self.lagging.end(name)
         for region in self.program.by_block.get(name, ()):
             if bound := self._bound.get(region):
                 bound.parts = None
+
+    def can_inline(self, node: Node, event: str) -> bool:
+        """Whether a delivery does what the block's type says, and no more."""
+        if node.taps and not node.taps.keys().isdisjoint((event, *node.instance.type.causes[event])):
+            return False
+        return node.running and not node.forced and self.lagging.admit(node)
 
     def count(self, deliveries: int) -> None:
         """Fuse an outdated network again, once it has been busy enough to repay that."""
@@ -153,13 +161,14 @@ class Fusion:
             (name, event)
             for name, node in self.nodes.items()
             for event in node.ports
-            if not _is_ordinary(node, event)
+            if not self.can_inline(node, event)
         }
         self.install(fuse(self._wiring.network, self.program, called))
+        for bound in self._bound.values():
+            bound.parts = bound.parts or None
 
     def _outdate(self) -> None:
         self.is_outdated, self._deliveries = self.enabled, 0
-        self._interrupt()
 
     def _interrupt(self) -> None:
         if self.is_running:

@@ -61,6 +61,10 @@ def body_of(type: BlockType, event: str) -> Body | None:
     return known[event]
 
 
+def latch_line(layout: Layout, pin: str) -> str:
+    return f"self.{layout.latches[pin]}.value = self.{layout.attributes[pin]}"
+
+
 class _TooLarge(Exception):
     pass
 
@@ -72,7 +76,7 @@ class _Writer(ast.NodeTransformer):
         self._emitter = Emitter()
         self._environment = environment(layout.attributes)
         self._globals: dict[str, Any] = {}
-        self._texts: dict[Routine, list[str]] = {}
+        self._texts: dict[tuple[Routine, Routine | None], list[str]] = {}
         self._outcomes: dict[tuple[str, ...], int] = {}
         self._paths = self._lines = 0
 
@@ -106,7 +110,7 @@ class _Writer(ast.NodeTransformer):
             if index in path[1:] or len(path) > _DEPTH_MAX:
                 raise _TooLarge
             test = self._guard(transition.guard) if transition.guard else None
-            actions, events = self._actions(index)
+            actions, events = self._actions(index, transition.guard)
             onward = self._chart.states[index].choices(None)
             branch.choices.append((test, self._choose(actions, onward, (*path, index), emitted + events)))
             if test is None:
@@ -121,29 +125,30 @@ class _Writer(ast.NodeTransformer):
             raise _TooLarge
         return Branch(lines, outcome=self._outcomes.setdefault(emitted, len(self._outcomes)))
 
-    def _actions(self, index: int) -> tuple[list[str], tuple[str, ...]]:
+    def _actions(self, index: int, given: Routine | None = None) -> tuple[list[str], tuple[str, ...]]:
         layout, lines, emitted = self._layout, list[str](), []
         for action in self._chart.states[index].actions:
             if isinstance(action, Event):
-                lines += [
-                    f"self.{layout.latches[p]}.value = self.{layout.attributes[p]}" for p in action.with_
-                ]
+                lines += [latch_line(layout, pin) for pin in action.with_]
                 emitted.append(action.name)
             else:
-                lines += self._algorithm(action)
+                lines += self._algorithm(action, given)
+                given = None
         self._lines += len(lines)
         return lines, tuple(emitted)
 
-    def _algorithm(self, routine: Routine) -> list[str]:
-        if routine not in self._texts:
-            self._texts[routine] = self._text(routine, self._emitter.statements(routine, self._environment))
-        return self._texts[routine]
+    def _algorithm(self, routine: Routine, given: Routine | None) -> list[str]:
+        if (key := (routine, given)) not in self._texts:
+            self._texts[key] = self._text(
+                routine, self._emitter.statements(routine, self._environment, given)
+            )
+        return self._texts[key]
 
     def _guard(self, routine: Routine) -> str:
-        if routine not in self._texts:
+        if (key := (routine, None)) not in self._texts:
             test = self._emitter.expression(routine, self._environment)
-            self._texts[routine] = self._text(routine, [ast.Return(test)])
-        return self._texts[routine][0].removeprefix("return ")
+            self._texts[key] = self._text(routine, [ast.Return(test)])
+        return f"({self._texts[key][0].removeprefix('return ')})"
 
     def _text(self, routine: Routine, statements: list[ast.stmt]) -> list[str]:
         items = routine.items

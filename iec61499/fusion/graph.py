@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 from iec61499.block import Block, ServiceBlock
 from iec61499.fusion.bodies import Body, body_of
+from iec61499.fusion.latches import always_emitted
 from iec61499.network import BlockType, Network
 
 Target: TypeAlias = tuple[str, str]
@@ -22,6 +23,8 @@ class Wired:
     fans: dict[str, list[Target]]
     connected: set[str]
     called: set[str]
+    unlatched: frozenset[str]
+    """Outputs whose latches may lag."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,11 +41,15 @@ class Handling:
 
 class Graph:
     def __init__(self, network: Network, called: Set[Target]) -> None:
-        self.blocks = {name: Wired(block.type, {}, set(), set()) for name, block in network.blocks.items()}
+        self.blocks = {
+            name: Wired(b.type, {}, set(), set(), always_emitted(b.type))
+            for name, b in network.blocks.items()
+        }
         for c in network.events:
             self.blocks[c.source].fans.setdefault(c.source_pin, []).append((c.target, c.target_pin))
         for c in network.data:
             self.blocks[c.target].connected.add(c.target_pin)
+            self.blocks[c.source].unlatched -= {c.source_pin}
         for name, event in called:
             self.blocks[name].called.add(event)
         self._handlings: dict[tuple[int, str, bool], Handling] = {}

@@ -6,15 +6,16 @@ deliveries, or the complement of that number if the region has ended. A flag tha
 in a cell.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from types import CodeType
 from typing import Any
 
-from iec61499.fusion.bodies import GLOBAL, Branch
-from iec61499.fusion.graph import Graph, Target
+from iec61499.fusion.bodies import GLOBAL, Branch, latch_line
+from iec61499.fusion.graph import Graph, Target, Wired
 from iec61499.fusion.schedule import Deliver, Flag, Join, Leave, Require, Schedule, Step
+from iec61499.runtime.layout import Layout
 
 FILENAME = "<fused chain>"
 
@@ -55,6 +56,16 @@ def _compile(text: str) -> CodeType:
     return next(each for each in compile(text, FILENAME, "exec").co_consts if isinstance(each, CodeType))
 
 
+def _sample(block: Wired, layout: Layout, event: str) -> Iterator[str]:
+    interface = block.type.interface
+    for pin in interface.event_input[event].with_:
+        variable, source = f"self.{layout.attributes[pin]}", f"self.{layout.sources[pin]}"
+        if pin in block.connected or pin in interface.in_outs:
+            yield f"{variable} = {source}.value"
+        elif pin in block.type.awaiting_inputs:
+            yield f"if {source} is not None: {variable} = {source}.value"
+
+
 class _Writer:
     def __init__(self, graph: Graph, first: int) -> None:
         self.lines: list[str] = []
@@ -71,6 +82,7 @@ class _Writer:
         self._guard: Flag | None = None  # of the open `if`
         self._guard_at = 0
         self._guarded = 0
+        self._skipped: set[str] = set()  # lines of the present body
 
     def add(self, number: int, step: Step) -> None:
         self._under(step.event.flag if isinstance(step, Deliver) else None)
@@ -117,7 +129,11 @@ class _Writer:
         if body is None:
             lines = self._call(number, step, indent)
         else:
-            lines = [indent + line for line in self._sample(name, event)]
+            block = self._graph.blocks[name]
+            assert block.type.implementation is not None
+            layout = block.type.implementation._layout
+            self._skipped = {latch_line(layout, pin) for pin in block.unlatched}
+            lines = [indent + line for line in _sample(block, layout, event)]
             lines += self._branch(body.root, step, indent)
             if body.globals:
                 prefix = self._prefix(body.globals)
@@ -126,32 +142,24 @@ class _Writer:
             self.lines.append(f"{indent}self = {self._blocks.setdefault(name, f'block{len(self._blocks)}')}")
         self.lines += lines
 
-    def _sample(self, name: str, event: str) -> list[str]:
-        block = self._graph.blocks[name]
-        type, lines = block.type, []
-        assert type.implementation is not None
-        layout = type.implementation._layout
-        for pin in type.interface.event_input[event].with_:
-            variable, source = f"self.{layout.attributes[pin]}", f"self.{layout.sources[pin]}"
-            if pin in block.connected or pin in type.interface.in_outs:
-                lines.append(f"{variable} = {source}.value")
-            elif pin in type.awaiting_inputs:
-                lines.append(f"if {source} is not None: {variable} = {source}.value")
-        return lines
-
     def _branch(self, branch: Branch, step: Deliver, indent: str) -> list[str]:
-        lines = [indent + line for line in branch.lines]
+        lines = [indent + line for line in branch.lines if line not in self._skipped]
+        own = len(lines)
         if not branch.choices:
             if branch.outcome in step.stops:
                 lines.append(indent + self._stop())
             elif flags := [self.flags[flag] for flag, _, outcomes in step.sets if branch.outcome in outcomes]:
                 lines.append(f"{indent}{' = '.join(flags)} = True")
             return lines
+        if len(branch.choices) == 1:
+            return lines + self._branch(branch.choices[0][1], step, indent)
         for at, (test, choice) in enumerate(branch.choices):
-            if test is None and at == 0:
-                return lines + self._branch(choice, step, indent)
             inner = self._branch(choice, step, indent + " ")
-            if test is not None:
+            if at == 1 and test is None and inner == [f"{indent} {self._stop()}"]:
+                first_test, first = branch.choices[0]  # the way on then needs no jump
+                lines[own:] = [f"{indent}if not {first_test}: {self._stop()}"]
+                lines += self._branch(first, step, indent)
+            elif test is not None:
                 lines += [f"{indent}{'elif' if at else 'if'} {test}:", *(inner or [f"{indent} pass"])]
             elif inner:
                 lines += [f"{indent}else:", *inner]

@@ -148,6 +148,7 @@ class Wiring:
         node = self._node(block)
         node.find("data pin", {**node.layout.sources, **node.layout.latches}, pin)
         node.forced[pin] = value = node.checked(pin, value)
+        self.fusion.review(block)
         node.write(pin, value)
         if pin in node.layout.latches:
             probes.hold(
@@ -155,7 +156,6 @@ class Wiring:
             )
         else:
             self._rewire(node, pin)
-        self.fusion.review(block)
 
     def release(self, block: str, pin: str) -> None:
         """End a force. The pin keeps the value until it is next sampled or written."""
@@ -215,6 +215,7 @@ class Wiring:
         target.data_in.setdefault(connection.target_pin, []).append(connection)
         source.data_out[connection.target, connection.target_pin, connection.target_member] = connection
         self._rewire(target, connection.target_pin)
+        self.fusion.rewired(connection.source)
         self.fusion.rewired(connection.target)
 
     def disconnect_data(self, connection: Connection) -> None:
@@ -226,6 +227,7 @@ class Wiring:
         target.data_in[pin].remove(connection)
         del source.data_out[connection.target, pin, connection.target_member]
         self._rewire(target, pin)
+        self.fusion.rewired(connection.source)
         self.fusion.rewired(connection.target)
 
     def _node(self, name: str) -> Node:

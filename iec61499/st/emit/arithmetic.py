@@ -6,6 +6,7 @@ wrapped. They do not wrap at all where their range fits the type.
 
 import ast
 from collections.abc import Callable
+from functools import reduce
 from itertools import product
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from iec61499.datatypes import BOOL, Elementary, Kind
 from iec61499.numbers import round_real
 from iec61499.st import runtime
 from iec61499.st.emit.frame import Frame
-from iec61499.st.emit.nodes import between, binary, choose, compare, minus, negated, plus
+from iec61499.st.emit.nodes import binary, both, choose, compare, minus, negated, plus
 from iec61499.st.tree import Apply, Constant
 
 MODULAR = frozenset({"ADD", "SUB", "MUL", "MINUS"})
@@ -37,6 +38,7 @@ _COMPARISONS: dict[str, type[ast.cmpop]] = {
     "GE": ast.GtE,
 }
 _INLINE_DEPTH_MAX = 16  # deeper than this, the inline rounding would near the nesting that CPython compiles
+_QUICK_MAX = 2**30 - 1  # CPython compares integers up to this size without a call
 
 
 class Code(NamedTuple):
@@ -73,14 +75,18 @@ def wrapped(code: Code, type: Elementary, frame: Frame) -> Code:
     low, high, span = type.low, type.high, 1 << type.bits
     if low <= code.low and code.high <= high:
         return code
-    if low == 0:
+    if low == 0 and (high > _QUICK_MAX or code.low < 0 or code.high > 2 * high):
         return Code(binary(code.node, ast.BitAnd, high), low, high)
     first, again = frame.twice(code.node)
+    # Wrapping is right for any value, so the test may leave it some that would fit.
+    quick = (-_QUICK_MAX, _QUICK_MAX) if type.bits == 32 else (low, high)
     if low <= code.low:
-        fits = compare(first, ast.LtE, high)
+        fits = compare(first, ast.LtE, quick[1])
+    elif code.high <= high:
+        fits = compare(first, ast.GtE, quick[0])
     else:
-        fits = compare(first, ast.GtE, low) if code.high <= high else between(low, first, high)
-    return Code(choose(fits, again, plus(binary(plus(again, -low), ast.Mod, span), low)), low, high)
+        fits = both(compare(first, ast.GtE, quick[0]), compare(again, ast.LtE, quick[1]))
+    return Code(choose(fits, again, plus(binary(plus(again, -low), ast.BitAnd, span - 1), low)), low, high)
 
 
 def rounded(node: ast.expr, type: Elementary, depth: int, frame: Frame) -> ast.expr:
@@ -92,7 +98,10 @@ def rounded(node: ast.expr, type: Elementary, depth: int, frame: Frame) -> ast.e
     first, again = frame.twice(node)
     scaled_first, scaled = frame.twice(binary(again, ast.Mult, 2.0**29 + 1))
     split = binary(scaled_first, ast.Sub, binary(scaled, ast.Sub, again))
-    return choose(between(1e-74, binary(first, ast.Mult, again), 1e76), split, frame.call(round_real, again))
+    square_first, square = frame.twice(binary(first, ast.Mult, again))
+    inside = both(compare(square_first, ast.GtE, 1e-74), compare(square, ast.LtE, 1e76))
+    zero = compare(again, ast.Eq, 0.0)
+    return choose(inside, split, choose(zero, again, frame.call(round_real, again)))
 
 
 def inline(operation: Apply, operands: list[Code], frame: Frame) -> Code | None:
@@ -118,9 +127,24 @@ def inline(operation: Apply, operands: list[Code], frame: Frame) -> Code | None:
         size = Code(frame.call(abs, values[0]), 0, max(-operands[0].low, operands[0].high))
         return size if type.kind is Kind.REAL else wrapped(size, type, frame)
     if name == "LIMIT" or name in ("MIN", "MAX"):
-        return of_type(frame.call(operation.overload.call, *values), type)
+        if operation.depth > _INLINE_DEPTH_MAX or len(values) > 3:
+            return of_type(frame.call(operation.overload.call, *values), type)
+        if name == "LIMIT":
+            return of_type(
+                _either(_either(values[0], ast.Gt, values[1], frame, True), ast.Gt, values[2], frame), type
+            )
+        operator = ast.Lt if name == "MAX" else ast.Gt
+        return of_type(reduce(lambda a, b: _either(a, operator, b, frame), values), type)
     rule = _BINARY.get(name) if len(operands) == 2 else None
     return rule(operation, type, operands[0], operands[1], frame) if rule else None
+
+
+def _either(
+    left: ast.expr, operator: type[ast.cmpop], right: ast.expr, frame: Frame, takes_left: bool = False
+) -> ast.expr:
+    """The right operand if the comparison holds, and else the left; or the other way round."""
+    (a_first, a), (b_first, b) = frame.twice(left), frame.twice(right)
+    return choose(compare(a_first, operator, b_first), *((a, b) if takes_left else (b, a)))
 
 
 def _comparison(operation: Apply, _type: Elementary, left: Code, right: Code, _frame: Frame) -> Code | None:
@@ -168,7 +192,10 @@ def _division(operation: Apply, type: Elementary, left: Code, right: Code, frame
         return Code(binary(left.node, operator, right.node), 0, high)
     if operation.has_effects or operation.depth > _INLINE_DEPTH_MAX:
         return None
-    (a_first, a), (b_first, b) = frame.twice(left.node), frame.twice(right.node)
+    (a_first, a), (b_first, b) = (
+        (node, node) if isinstance(node, ast.Attribute) else frame.twice(node)
+        for node in (left.node, right.node)
+    )
     plain = binary(a, operator, b)
     if not real and isinstance(divisor, Constant) and divisor.value > 0:
         return of_type(

@@ -5,11 +5,25 @@ import copy
 from dataclasses import replace
 from typing import Any
 
+from iec61499.datatypes import Elementary
 from iec61499.st import runtime
 from iec61499.st.emit import flow, values
+from iec61499.st.emit.arithmetic import WHOLE
 from iec61499.st.emit.frame import Environment, Frame, where
 from iec61499.st.emit.nodes import assign, compare, item, name, when
-from iec61499.st.tree import Evaluate, Loop, Procedure, Routine, Symbol, walk, written
+from iec61499.st.tree import (
+    Apply,
+    Assign,
+    Constant,
+    Evaluate,
+    Expression,
+    Loop,
+    Procedure,
+    Routine,
+    Symbol,
+    walk,
+    written,
+)
 
 _HIDDEN = ("_st_budget", "_st_depth", "_st_report", "_st_now")  # the first parameters of every procedure
 
@@ -22,8 +36,13 @@ class Emitter:
         self._references: dict[int, str] = {}
         self._procedures: dict[Procedure, str] = {}
 
-    def statements(self, routine: Routine, environment: Environment) -> list[ast.stmt]:
-        """An algorithm, to stand anywhere in a function. It raises nothing but WatchdogError."""
+    def statements(
+        self, routine: Routine, environment: Environment, given: Routine | None = None
+    ) -> list[ast.stmt]:
+        """An algorithm, to stand anywhere in a function. It raises nothing but WatchdogError.
+
+        `given` is a guard that has just held. It may spare a first assignment the test for overflow.
+        """
         budget = name(_HIDDEN[0])
         passes = item(budget, 0) if routine.procedures else name("_st_passes")
         frame = Frame(self, environment, passes, budget, ast.Constant(0))
@@ -33,7 +52,12 @@ class Emitter:
             frame.lines.append(assign(budget, _full_budget()))
         elif any(isinstance(part, Loop) for part in routine.items):
             frame.lines.append(assign(passes, runtime.PASSES_MAX))
-        flow.Flow(frame).write_whole(routine.body)
+        body = routine.body
+        if given and body and isinstance(body[0], Assign) and not routine.procedures:
+            frame.ranges |= _ranges(given, body[0])
+            flow.Flow(frame).write(body[:1])
+            frame.ranges, body = {}, body[1:]
+        flow.Flow(frame).write_whole(body)
         return frame.lines or [ast.Pass()]
 
     def expression(self, routine: Routine, environment: Environment) -> ast.expr:
@@ -82,6 +106,26 @@ class Emitter:
 
 
 _EMPTY_FUNCTION = ast.parse("def _(): pass").body[0]  # its fields differ between versions of Python
+
+
+def _ranges(guard: Routine, assignment: Assign) -> dict[Expression, tuple[int, int]]:
+    """What a guard such as `CV < 100` says of the variables that an assignment reads."""
+    match guard.body:
+        case [
+            Evaluate(
+                Apply(
+                    name="LT" | "GT" as test,
+                    arguments=[Symbol(Elementary() as type) as known, Constant() as limit],
+                )
+            )
+        ] if (
+            type.kind in WHOLE and not assignment.value.has_effects and isinstance(assignment.target, Symbol)
+        ):
+            low, high = (type.low, limit.value - 1) if test == "LT" else (limit.value + 1, type.high)
+            uses = (item for item in walk([assignment.value]) if isinstance(item, Symbol) and item.stored)
+            span = (max(low, type.low), min(high, type.high))
+            return {symbol: span for symbol in uses if symbol.name == known.name and span[0] <= span[1]}
+    return {}
 
 
 def _full_budget() -> ast.expr:

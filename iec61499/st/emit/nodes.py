@@ -41,6 +41,10 @@ def between(low: Value, value: ast.expr, high: Value) -> ast.expr:
     return ast.Compare(node(low), [ast.LtE(), ast.LtE()], [value, node(high)])
 
 
+def both(left: ast.expr, right: ast.expr) -> ast.expr:
+    return ast.BoolOp(ast.And(), [left, right])
+
+
 def choose(test: ast.expr, then: Value, otherwise: Value) -> ast.expr:
     return ast.IfExp(test, node(then), node(otherwise))
 

@@ -9,7 +9,19 @@ from iec61499.st import runtime
 from iec61499.st.emit import flow
 from iec61499.st.emit.arithmetic import WHOLE, Code, inline, is_modular, modular, of_type, wrapped
 from iec61499.st.emit.frame import Frame
-from iec61499.st.emit.nodes import assign, between, binary, call, choose, compare, item, pack, plus, span
+from iec61499.st.emit.nodes import (
+    assign,
+    between,
+    binary,
+    call,
+    choose,
+    compare,
+    item,
+    pack,
+    plus,
+    span,
+    when,
+)
 from iec61499.st.tree import (
     Aggregate,
     Apply,
@@ -162,6 +174,10 @@ def emit_assignment(target: Expression, value: Expression, frame: Frame) -> None
         return  # a part of a generic variable: it is checked, but never run
     indexed = [step for step in path if not isinstance(step, Field)]
     new, *codes = _operands([value, *(step.index for step in indexed)], frame)
+    if not path and isinstance(new.node, ast.Compare):  # CPython compares quickly only where a jump follows
+        home = frame.load(target)
+        frame.lines.append(when(new.node, [assign(home, True)], [assign(home, False)]))
+        return
     if not path:
         frame.lines.append(assign(frame.load(target), new.node))
         return

@@ -25,14 +25,15 @@ class Pair:
         self.both(lambda engine: engine.start())
 
     def both(self, call):
-        results = []
+        """Taking a snapshot brings lagging latches up to date, so some calls go without."""
+        results, looks = [], self.sketch.random.random() < 0.5
         for engine in self.engines:
             try:
                 call(engine)
                 error = None
             except BlockError as caught:
                 error = str(caught)
-            results.append((error, engine.host.reports, engine.snapshot()))
+            results.append((error, engine.host.reports, looks and engine.snapshot()))
             engine.host.reports = []
         assert results[0] == results[1]
 
@@ -85,6 +86,16 @@ class Pair:
         self.fire()
         self.both(lambda engine: engine.connect_event(connection, index))
 
+    def write(self):
+        """Give the outputs of a block values that its latches do not have, or the other way round."""
+        name, block = self.sketch.random.choice(list(self.network.blocks.items()))
+        state = {
+            self.sketch.random.choice(["variables", "latched"]): dict.fromkeys(block.type.interface.output, 1)
+        }
+        self.both(lambda engine: engine.write_state(name, state))
+        self.fire()
+        assert self.engines[0].read_state(name) == self.engines[1].read_state(name)
+
     def rejoin(self):
         snapshot = self.engines[1].snapshot()
         self.engines[0] = Engine(self.network, Recorder(), events_max=900)
@@ -104,6 +115,16 @@ def test_random_networks_run_alike(cramped, seed, size):
             patch.setattr(binding, "_PATIENCE", 50)
             patch.setattr(binding, "_PATIENCE_PER_BLOCK", 0)
         pair = Pair(Sketch(random, size))
-        actions = [pair.fire, pair.wait, pair.update, pair.pause, pair.probe, pair.reconnect, pair.rejoin]
-        for action in random.choices(actions, [24, 5, 2, 1, 2, 1, 1], k=20):
+        actions = [
+            pair.fire,
+            pair.wait,
+            pair.update,
+            pair.pause,
+            pair.probe,
+            pair.reconnect,
+            pair.write,
+            pair.rejoin,
+        ]
+        for action in random.choices(actions, [24, 5, 2, 1, 2, 1, 2, 1], k=20):
             action()
+        assert pair.engines[0].snapshot() == pair.engines[1].snapshot()
