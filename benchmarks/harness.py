@@ -13,7 +13,9 @@ MODULES = (
     "updates",
     "chains",
     "cycle",
+    "pid",
     "growth",
+    "loading",
 )
 
 

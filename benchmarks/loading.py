@@ -1,16 +1,16 @@
-"""How loading grows: time and memory from a .sys file to a started engine, for 1,000 and 10,000 blocks.
+"""How loading grows: time and memory from a .sys file to a started, fused engine, for 1,000 and 10,000
+blocks.
 
-Run it as `python benchmarks/loading.py`. Types are compiled beforehand, so that this fixed cost does not
-flatter the ratio. The exit status is 1 if ten times the blocks cost more than twelve times as much.
+Types and fused code are compiled beforehand, so that this fixed cost does not flatter the ratio.
 """
 
 import gc
-import sys
 import tempfile
 import time
 import tracemalloc
 from pathlib import Path
 
+from benchmarks.harness import Options, Row, duration
 from iec61499.application import load_application
 from iec61499.elaborate import elaborate
 from iec61499.engine import Engine
@@ -18,7 +18,6 @@ from iec61499.library import Library
 
 SIZES = (1_000, 10_000)
 RATIO_MAX = 12
-ROUNDS = 7
 
 CELL_SIZE = 4
 CELL = """<SubApp Name="cell{n}"><SubAppInterfaceList>
@@ -61,11 +60,17 @@ def load(path: Path, library: Library) -> Engine:
     return engine
 
 
-def cpu_time_s(path: Path, library: Library) -> float:
+def cpu_times_ns(path: Path, library: Library, count: int) -> tuple[float, float]:
+    """To load and to restore. The engines are kept, so that each size takes as much fresh memory."""
     gc.collect()
-    start_s = time.process_time()
-    load(path, library)
-    return time.process_time() - start_s
+    start_ns = time.process_time_ns()
+    engines = [load(path, library) for _ in range(count)]
+    load_ns = time.process_time_ns() - start_ns
+    snapshot = engines[0].snapshot()
+    start_ns = time.process_time_ns()
+    for engine in engines:
+        engine.restore(snapshot)
+    return load_ns / count, (time.process_time_ns() - start_ns) / count
 
 
 def peak_bytes(path: Path, library: Library) -> int:
@@ -77,22 +82,25 @@ def peak_bytes(path: Path, library: Library) -> int:
     return peak
 
 
-def main() -> int:
+def measure(options: Options) -> list[Row]:
+    small, large = sizes = (100, 1_000) if options.quick else SIZES
     library = Library()
     with tempfile.TemporaryDirectory() as folder:
-        paths = [Path(folder, f"plant{size}.sys") for size in SIZES]
-        for size, path in zip(SIZES, paths, strict=True):
+        paths = {size: Path(folder, f"plant{size}.sys") for size in sizes}
+        for size, path in paths.items():
             path.write_text(system_text(size))
             assert len(load(path, library).network.blocks) == size
-        rounds = [[cpu_time_s(path, library) for path in paths] for _ in range(ROUNDS)]
-        times_s = [min(column) for column in zip(*rounds, strict=True)]
-        peaks = [peak_bytes(path, library) for path in paths]
-    for size, time_s, peak in zip(SIZES, times_s, peaks, strict=True):
-        print(f"{size:>6,} blocks: {time_s * 1000:7.1f} ms of CPU, {peak / 2**20:6.1f} MiB at peak")
-    ratios = times_s[1] / times_s[0], peaks[1] / peaks[0]
-    print(f"ratio: {ratios[0]:.1f} in time, {ratios[1]:.1f} in memory; at most {RATIO_MAX} is the aim")
-    return int(max(ratios) > RATIO_MAX)
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+        rounds = [
+            [cpu_times_ns(path, library, large // size) for size, path in paths.items()]
+            for _ in range(1 if options.quick else 5)
+        ]
+        peaks = [peak_bytes(path, library) for path in paths.values()]
+    loads_ns, restores_ns = ([min(each[at][part] for each in rounds) for at in (0, 1)] for part in (0, 1))
+    return [
+        Row(f"{work}, {large:,} blocks", show(many), f"{small:,} blocks: {show(few)}", many / few, RATIO_MAX)
+        for work, (few, many), show in (
+            ("Loading, CPU time", loads_ns, duration),
+            ("Loading, peak memory", peaks, lambda size: f"{size / 2**20:.1f} MiB"),
+            ("Restoring a snapshot, CPU time", restores_ns, duration),
+        )
+    ]
