@@ -45,7 +45,7 @@ class Peers:
         self._deployment: Deployment | None = None
         self._outline: dict[str, bytes] = {}
         self._measuring_until_ns = self._judged_ns = 0
-        self._is_out_of_bounds = False
+        self._is_out_of_bounds = self._seemed_out_of_bounds = False
         self._source_fault = ""
 
     def tick(self) -> None:
@@ -196,7 +196,9 @@ class Peers:
 
     def _judge_clocks(self, now_ns: int) -> None:
         report, fault = self._node.report, self._clock_fault(self._samples(now_ns), now_ns)
-        if bool(fault) != self._is_out_of_bounds:
+        # It takes two looks in a row: at the first, the one peer measured so far may be the one that is off.
+        is_steady, self._seemed_out_of_bounds = bool(fault) == self._seemed_out_of_bounds, bool(fault)
+        if is_steady and bool(fault) != self._is_out_of_bounds:
             self._is_out_of_bounds = bool(fault)
             report(
                 "",

@@ -64,7 +64,8 @@ class Staging:
                 name: each for name, each in self._next.keyring.items() if each.role == Role.DEVICE
             } | keyring
         access.admit(keyring)
-        addresses.pop(self._device, None)
+        if addresses.pop(self._device, None) is None:
+            addresses = {}  # The others do not know a spare before an update brings it.
         access.transport.connect(
             {name: Peer(address, keyring[name].key if keyring else "") for name, address in addresses.items()}
         )

@@ -5,7 +5,6 @@ from tercet.cli.keys import keys
 from tercet.keys import Role, add_keys, find_secret, keys_of, read_keyring
 from tercet.launcher import Launcher
 from tercet.system import load_system
-from tests.support.hosts import placed
 from tests.support.systems import write_counter
 
 
@@ -63,7 +62,6 @@ def test_a_secret_that_is_exposed_wrong_or_missing_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("more", "cause"),
     [
-        (placed({"panel": "0.0.0.0:61600"}), r"system.toml:\d+: device panel needs keys .* insecure = true"),
         ('[security]\nkeys = "keys"', "public.toml: there is no such file; .*`tercet keys SYSTEM`"),
         ('[security]\nkeys = "keys"\ninsecure = true', "remove one of the two"),
         ('[clock]\nservers = ["a b"]', "not a server"),

@@ -1,8 +1,13 @@
-"""Five hosts in network namespaces, with keys, and with chronyd for their time."""
+"""Hosts in network namespaces."""
 
 from contextlib import ExitStack
 
+import pytest
+
+from iec61499.errors import ModelError
 from tercet.keys import Role, add_keys
+from tercet.running import start
+from tercet.system import load_system
 from tests.support.hosts import WITH_KEYS, devices_of, on_host, placed, states_of
 from tests.support.namespaces import Network, chronyd
 from tests.support.processes import ROOT, wait_until
@@ -15,6 +20,18 @@ PATIENCE = 'patience = "2s"'
 SERVER = (ROOT / "deploy/chrony/server.conf").read_text()
 CLIENT = (ROOT / "deploy/chrony/client.conf").read_text() + "allow 127.0.0.1\n"
 SKEWED = CLIENT.replace(" xleave", " xleave offset 0.1")
+
+
+def test_listening_beyond_loopback_needs_keys_or_an_opt_out(tmp_path):
+    def run(more):
+        addresses = placed({device: f"192.0.2.1:{PORT + k}" for k, device in enumerate(DEVICES)})
+        with start(load_system(write_counter(tmp_path, more=addresses + more)), only=["panel"]) as running:
+            return wait_until(lambda: devices_of(running.status())["panel"].get("version"))
+
+    with Network() as network:
+        with pytest.raises(ModelError, match=r"system.toml:\d+: device panel needs keys .* insecure = true"):
+            network.switch.call(lambda: run(""))
+        assert network.switch.call(lambda: run("[security]\ninsecure = true"))
 
 
 def test_nothing_is_lost_through_a_pulled_link_a_one_way_partition_loss_and_a_skewed_clock(tmp_path):
