@@ -58,9 +58,9 @@ class Application(Protocol):
 class Context:
     """One replica's identity, its sense of elapsed time, and its way out.
 
-    Every time-out runs on `awake_ns`, which moves with the clock but never by more than two heartbeats at
-    once. So a replica that was paused, or whose clock jumped, does not take everyone else for dead when it
-    wakes.
+    Every time-out runs on `awake_ns`, which moves with the clock but all but skips a gap of over two
+    heartbeats. So a replica that was paused, or whose clock jumped, does not take everyone else for dead when
+    it wakes.
     """
 
     def __init__(
@@ -79,7 +79,9 @@ class Context:
         self.heartbeat_ns = heartbeat_ns
         self.patience_ns = group.patience_ns
         # Silence is noticed at a heartbeat, and agreeing takes a moment; both fit within the patience.
-        self.silence_ns = max(self.patience_ns - 2 * heartbeat_ns, self.patience_ns // 2)
+        self.silence_ns = max(
+            self.patience_ns - 2 * heartbeat_ns, self.patience_ns // 2, 3 * heartbeat_ns // 2
+        )
         self.sends = sends
         self.report = report
         self.now_ns = 0

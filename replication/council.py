@@ -110,7 +110,9 @@ class Council:
             raise Halt("its peers have gone on with another history")
 
     def _learn(self) -> bool:
-        """Apply a decision that a peer has applied. Its era is a digest of the decision, which vouches for it."""
+        """Apply a decision that a peer has applied. Its era is a digest of the decision, which vouches for
+        it.
+        """
         if not self._lessons or not (self.history.era or self.agreement.ballot.promised):
             return False  # A replica that had no part in the start takes its state from the others.
         holders = self._peers.holders().values()

@@ -11,12 +11,17 @@ class Health(NamedTuple):
     disagreed: tuple[str, ...] = ()
     """The devices whose copies have lately differed from the vote."""
     missing: tuple[str, ...] = ()
+    """Those that are silent, or that beat but have fallen behind, as one that cannot hear does."""
 
 
 def assess(context: Context, inbox: Inbox) -> Health:
     tally, sender = inbox.tally, inbox.channel.sender
     streams = dict(zip(sender.devices, tally.streams, strict=True))
-    missing = tuple(device for device, stream in streams.items() if not tally.is_live(stream))
+    missing = tuple(
+        device
+        for device, stream in streams.items()
+        if not (tally.is_live(stream) and context.is_recent(stream.abreast_at_ns))
+    )
     disagreed = tuple(
         device for device, stream in streams.items() if context.is_recent(stream.disagreed_at_ns)
     )

@@ -146,8 +146,12 @@ class Inbox:
         tally.settle()
         self.admit()
         position = (tally.log.count, tally.complete_ns)
-        if position[0] == self._position[0]:
-            for stream in tally.streams:
+        for stream in tally.streams:
+            if stream.promise_ns >= tally.complete_ns - self._context.patience_ns or not tally.is_live(
+                stream
+            ):
+                stream.abreast_at_ns = self._context.awake_ns
+            if position[0] == self._position[0]:
                 stream.have = position[0]  # Stuck: ask again even for copies that are here.
         if position != self._position or tally.complete_ns >= self._context.now_ns:
             self._position, self._moved_at_ns = position, self._context.awake_ns
@@ -299,7 +303,7 @@ class Inbox:
         if not offers:
             self._offers.clear()
             return None
-        if len(offers) < sender.size and context.awake_ns - self._offered_at_ns < 2 * context.heartbeat_ns:
+        if len(offers) < sender.size and context.awake_ns - self._offered_at_ns < context.heartbeat_ns:
             return None
         for incarnation in sorted({offer.incarnation for offer in offers}, reverse=True):
             same = [offer for offer in offers if offer.incarnation == incarnation]
@@ -317,7 +321,9 @@ class Inbox:
         return None
 
     def _oldest(self, oldest: list[int], counts: list[int]) -> int:
-        """After which message a quorum of the senders can serve. No liar makes it later than a full log would."""
+        """After which message a quorum of the senders can serve. No liar makes it later than a full log
+        would.
+        """
         sender = self.channel.sender
         sure, believed = (sorted(claims)[-sender.liars_max - 1] for claims in (oldest, counts))
         return min(sorted(oldest)[sender.quorum - 1], max(sure, believed - self._size_max))

@@ -49,6 +49,7 @@ class Outbox:
         self._offset_ns = channel.offset_ns
         self._size_max = channel.sender.log_size_max
         self._sent = 0
+        self._is_trim_due = False
         self._promised_ns = 0
         self._check_at = self._size_max
         self._receivers = [_Receiver() for _ in channel.receiver.devices]
@@ -87,6 +88,8 @@ class Outbox:
             self._context.sends.append((self.channel.receiver.devices, data))
             if last:
                 break
+        if self._is_trim_due:
+            self._regulate()
         if self.want_ns != NEVER_NS or self.channel.pace_ns:
             self._update_want()
 
@@ -107,6 +110,8 @@ class Outbox:
             )
             context.sends.append((device, offer))
             return
+        if ack.last < self.log.oldest <= receiver.count:
+            return  # Overtaken by a later one. Believing it would let the log run past a receiver that follows.
         if ack.consumed != receiver.consumed or ack.consumed >= self.log.count:
             receiver.moved_at_ns = context.awake_ns
         receiver.count, receiver.consumed = ack.last, ack.consumed
@@ -204,4 +209,5 @@ class Outbox:
             context.report("overload", f"group {self.channel.receiver.name} is slow, and holds this one back")
         self.full = full
         log.forget(min(log.count - self._size_max, needed, self._sent))
+        self._is_trim_due = self._sent < log.count - self._size_max
         self._check_at = min(needed + self._size_max, log.count + max(1, self._size_max // 4))

@@ -197,8 +197,12 @@ class Replica:
 
     def _wake(self, now_ns: int) -> None:
         context = self.context
-        if now_ns > context.now_ns > 0:
-            context.awake_ns += min(now_ns - context.now_ns, 2 * context.heartbeat_ns)
+        elapsed_ns = now_ns - context.now_ns
+        if 0 < elapsed_ns <= 2 * context.heartbeat_ns:
+            context.awake_ns += elapsed_ns
+        elif elapsed_ns > 0 and context.now_ns:
+            context.awake_ns += context.heartbeat_ns // 4
+            self._tick_at_ns = context.awake_ns
         context.now_ns = now_ns
 
     def _run(self, now_ns: int) -> int:
@@ -248,7 +252,8 @@ class Replica:
     def _check_isolation(self) -> None:
         """A 1-of-n replica that hears nobody may be the one that is deaf, so it takes no decision.
 
-        It runs what its open inputs allow. Behind a closed one it stands still, since the others may reopen it.
+        It runs what its open inputs allow. Behind a closed one it stands still, since the others may reopen
+        it.
         """
         context = self.context
         isolated = self._may_isolate and context.awake_ns - self._heard_at_ns > context.patience_ns // 2

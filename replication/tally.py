@@ -45,6 +45,8 @@ class Stream:
     """When it was last followed, or last had an excuse for not being."""
     rejected: bool = False
     """What it last sent contradicts the history that is followed."""
+    abreast_at_ns: int = 0
+    """When its promise was last within a patience of the voted one."""
     lagging: bool = False
     disagreements: int = 0
     disagreed_at_ns: int = LONG_AGO_NS
@@ -73,7 +75,7 @@ class Tally:
 
     @property
     def is_undecided(self) -> bool:
-        return self.log.count + 1 in self._copies
+        return bool(self._copies.get(self.log.count + 1))
 
     @property
     def undecided(self) -> int:
@@ -89,7 +91,9 @@ class Tally:
         self._copies.clear()
         for stream in self.streams:
             stream.have, stream.count, stream.bound_ns, stream.rejected = count, 0, 0, False
-            stream.promise_ns, stream.followed, stream.followed_at_ns = 0, False, self._context.awake_ns
+            stream.promise_ns = 0
+            stream.followed_at_ns = stream.abreast_at_ns = self._context.awake_ns
+            stream.followed = stream.incarnation == incarnation and not self._follows_one
 
     def receive(self, replica: int, data: Data) -> None:
         _, incarnation, _, counter, messages, count, link, promise_ns = data
@@ -189,7 +193,9 @@ class Tally:
                 stream = self.streams[replica]
                 stream.rejected = time_ns <= self.complete_ns or self._link not in (None, previous)
                 if stream.rejected or not stream.followed:
-                    del copies[replica]
+                    stream.have = self.log.count
+                    for later in self._copies.values():
+                        later.pop(replica, None)
         if len(copies) < quorum:
             return None
         candidates = list(copies.values())

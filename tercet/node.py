@@ -222,7 +222,7 @@ class Node:
                 "mismatch",
                 f"device {device} runs version {version.hex()} of the system, and this one "
                 f"{self.deployment.fingerprint.hex()}: their blocks, types, connections or groups differ, "
-                "so they do not vote together; start both from the same files",
+                "so they do not vote together",
             )
         self.dropped["foreign"] += 1
         return False

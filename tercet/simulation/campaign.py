@@ -1,5 +1,6 @@
 """Many seeds, on every core, summed up."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -82,6 +83,8 @@ _adopted: list[MakeTrial] = []
 
 def _adopt(make_trial: MakeTrial) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.freeze()
+    gc.set_threshold(50_000)  # A run's records live to its end, so looking at them often gains nothing.
     _adopted.append(make_trial)
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from iec61499.engine import Engine, ServiceError
 from replication.topology import NEVER_NS
+from tercet.application import GroupApplication
 from tercet.deployment import Deployment
 from tercet.incidents import Incident
 from tercet.node import Node
@@ -57,7 +58,7 @@ class Device:
             self,
             start_ns=start_ns,
             restarted=self._has_run,
-            make_application=self.recorder,
+            make_application=self.recorder if self._world.is_recorded else GroupApplication,
         )
         self._has_run = True
         self.posted.clear()

@@ -15,6 +15,8 @@ from tercet.simulation.world import OnEngine, World
 RECOVERY_PATIENCES = 60
 """The bound on recovery, in the longest patience of the system, from the end of the last fault."""
 REDUCTION_RUNS_MAX = 200
+_UNEASY_PATIENCES = 5
+"""After this long the checker is asked anyway, since a group may be past repair."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Run:
     printed: Sequence[tuple[str, str]]
     injected: Counter[str]
     recovery_ns: int
-    """From the end of the last fault until the system was found whole."""
+    """From the end of the last fault until the system was found whole; 0 if it is past repair."""
 
     @property
     def reports(self) -> list[Reported]:
@@ -52,24 +54,28 @@ def run(trial: Trial) -> Run:
     if faults is None:
         faults = random_faults(versions, trial.seed, trial.duration_ns)
     world = World(trial.deployment, faults, trial.seed, update=trial.update, on_engine=trial.on_engine)
-    patience_ns = world.patience_ns
-    world.run(trial.duration_ns or patience_ns)
+    world.run(trial.duration_ns or world.patience_ns)
+    history, findings, recovery_ns = settle(world)
+    return Run(trial, faults, history, findings, world.printed, world.injected, recovery_ns)
+
+
+def settle(world: World) -> tuple[History, Findings, int]:
+    """Run until the faults have ended and the verdict is final. Also return how long recovery took."""
     while world.pending:
         world.run(world.heartbeat_ns)
-    calm_ns, pause_ns = world.now_ns, patience_ns
+    calm_ns, pause_ns = world.now_ns, world.patience_ns
     while True:
         world.run(pause_ns)
-        is_last = world.now_ns - calm_ns >= RECOVERY_PATIENCES * patience_ns
-        pause_ns = max(patience_ns // 2, (world.now_ns - calm_ns) // 4)
-        if is_last or _is_at_ease(world):
+        waited_ns = world.now_ns - calm_ns
+        pause_ns = max(world.patience_ns // 2, waited_ns // 4)
+        is_last = waited_ns >= RECOVERY_PATIENCES * world.patience_ns
+        if is_last or waited_ns >= _UNEASY_PATIENCES * world.patience_ns or _is_at_ease(world):
             history = world.history()
             findings = check(history)
-            world.field.judge(history, findings)
-            if is_last or not findings.violations or not all(each.may_pass for each in findings.violations):
-                break
-    if not is_last:
-        findings.violations = [violation for violation in findings.violations if not violation.may_pass]
-    return Run(trial, faults, history, findings, world.printed, world.injected, world.now_ns - calm_ns)
+            final = [violation for violation in findings.violations if not violation.may_pass]
+            if final or is_last or not findings.violations:
+                findings.violations = final or findings.violations
+                return history, findings, waited_ns if _is_at_ease(world) else 0
 
 
 def reduce(failed: Run) -> Run:

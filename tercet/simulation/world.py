@@ -44,13 +44,14 @@ class World:
         *,
         update: Deployment | None = None,
         on_engine: OnEngine = lambda device, group, engine: None,
-        write: Callable[[Record], None] | None = None,
+        records: bool = True,
     ) -> None:
-        """`on_engine` sees each engine before it runs. With `write`, records go there and are not kept."""
+        """`on_engine` sees each engine before it runs. Without `records`, nothing can be checked."""
         self.versions = (deployment, update) if update else (deployment,)
         self.on_engine = on_engine
         self.records: list[Record] = []
-        self.write = write or self.records.append
+        self.write = self.records.append
+        self.is_recorded = records
         self.printed: list[tuple[str, str]] = []
         """Each line of output, after its device."""
         self.injected: Counter[str] = Counter()
