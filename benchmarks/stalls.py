@@ -15,7 +15,6 @@ from tercet.testing import Fault
 
 REPLICAS = ("plc_a", "plc_b", "plc_c")
 PATIENCE_NS = 500_000_000
-SECOND_NS = 10**9
 
 
 def two_sources() -> tercet.System:
@@ -34,30 +33,25 @@ def two_sources() -> tercet.System:
     return system
 
 
-def strike(kind: str, on: tuple[str, ...], count: int) -> Run:
-    """One second of the fault in about every four, each time at another point between two heartbeats."""
-    faults = [
-        Fault(kind, at=SECOND_NS + turn * 4_013_000_000, lasting=SECOND_NS, on=on) for turn in range(count)
-    ]
+def checked(faults: list[Fault]) -> Run:
     run = conduct(make_trial(two_sources(), faults, 0, None))
     if explanation := outcome_of(run).explain():
         raise AssertionError(explanation)
     return run
 
 
+def hold_up_ns(at_ns: int) -> int:
+    run = checked([Fault("crash", on="left_sensor", at=at_ns)])
+    others = [each for each in run.findings.deliveries if each.sender == "right"]
+    return max(each.ran_ns - each.due_ns for each in others if each.ran_ns >= run.strikes[0].began_ns)
+
+
 def measure(options: Options) -> list[Row]:
-    count = 1 if options.quick else 10
-    frozen = outcome_of(strike("pause", REPLICAS, count))
-    died = strike("crash", ("left_sensor",), count)
-    others = [each for each in died.findings.deliveries if each.sender == "right"]
-    held_ns = [
-        max(
-            each.ran_ns - each.due_ns
-            for each in others
-            if each.ran_ns >= death.began_ns and each.due_ns <= death.began_ns + SECOND_NS
-        )
-        for death in died.strikes
-    ]
+    count = 1 if options.quick else 5
+    freezes = [Fault("pause", on=REPLICAS, at=f"{1 + 2 * turn}s", lasting="1s") for turn in range(count)]
+    frozen = outcome_of(checked(freezes))
+    # Each kill comes at another point between two heartbeats.
+    held_ns = [hold_up_ns(10**9 + turn * 11_000_000) for turn in range(count)]
     return [
         Row(
             f"Outputs lost, repeated or wrong, all replicas frozen for 1 s, {count} in a row",

@@ -7,12 +7,13 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, TextIO
+from typing import Protocol, TextIO
 
 from iec61499.collector import collector_paused
 from iec61499.errors import ModelError, Problem
 from tercet.chaos.chronicle import Chronicle
 from tercet.chaos.episodes import random_episodes
+from tercet.chaos.progress import CHECKING, Progress
 from tercet.chaos.rigging import REPAIR_WAIT_NS
 from tercet.chaos.striking import Strike, Striker
 from tercet.launcher import Launcher
@@ -41,13 +42,6 @@ class Witness(Protocol):
 
     def judge(self, history: History) -> Iterable[Violation]:
         """Called once, after everything has stopped."""
-
-
-class Progress(NamedTuple):
-    elapsed_ns: int
-    faults: int
-    events: int
-    doing: str
 
 
 @dataclass(frozen=True)
@@ -180,12 +174,13 @@ class _Conductor:
             self._play(trial.faults, max(start_ns, self._now_ns() - first_ns))
             self._wait_until(start_ns + trial.duration_ns)
             return True
-        episodes = random_episodes(self._topology, trial.seed)
-        while self._recover():
-            self._play(next(episodes), self._now_ns())
+        for episode in random_episodes(self._topology, trial.seed):
+            self._play(episode, self._now_ns())
+            if not self._recover():
+                return False
             if self._now_ns() >= start_ns + trial.duration_ns:
-                return True
-        return False
+                break
+        return True
 
     def _play(self, faults: Sequence[Fault], origin_ns: int) -> None:
         agenda: list[tuple[int, int, Fault | Strike]] = [
@@ -213,12 +208,16 @@ class _Conductor:
 
     def _recover(self) -> bool:
         """Wait until the system is whole. Give up at the bound, or if an invariant is broken for good."""
-        look_ns = self._chronicle.calm_ns + REPAIR_WAIT_NS + 2 * self._patience_ns
+        # Checking a long history takes a while, so it waits until a recovery is unusually slow.
+        slow_ns = REPAIR_WAIT_NS + 2 * self._patience_ns
+        look_ns = self._chronicle.calm_ns + slow_ns
         self._turn()
         while not self._is_whole():
             if self._is_overdue():
                 return False
-            if self._now_ns() >= look_ns and not self._is_booting():
+            if self._is_booting():
+                look_ns = max(look_ns, self._now_ns() + slow_ns)
+            elif self._now_ns() >= look_ns:
                 if not all(violation.may_pass for violation in self._judge()[1].violations):
                     return False
                 look_ns = 2 * self._now_ns() - self._chronicle.calm_ns
@@ -250,11 +249,15 @@ class _Conductor:
         now_ns, striker = self._chronicle.read_ns, self._striker
         standings = self._chronicle.standings(2 * self._patience_ns)
         history = self._chronicle.history(standings)
+        self._tell(CHECKING)
         findings = _check(history)
         told = {stands.device for stands in standings}
         for device in self._topology.devices:
             if device not in told and device not in striker.down and device not in striker.paused:
-                findings.add(Invariant.RECOVERY, now_ns, f"device {device} does not respond", may_pass=True)
+                record = self._launcher.record.devices.get(device)
+                is_quarantined = record and record.quarantined
+                how = "is quarantined: it kept ending as it started" if is_quarantined else "does not respond"
+                findings.add(Invariant.RECOVERY, now_ns, f"device {device} {how}", may_pass=True)
         return history, findings
 
     def _now_ns(self) -> int:
@@ -300,6 +303,8 @@ class _Conductor:
         for witness in self._trial.witnesses:
             witness.look(launcher)
         doing = "; ".join(f"{each.fault.kind} on {', '.join(each.devices)}" for each in self._lasting)
-        doing = doing or ("whole" if self._is_whole() else "recovering")
-        elapsed_ns = max(0, self._now_ns() - launcher.start_ns)
+        self._tell(doing or ("whole" if self._is_whole() else "recovering"))
+
+    def _tell(self, doing: str) -> None:
+        elapsed_ns = max(0, self._now_ns() - self._launcher.start_ns)
         self._show(Progress(elapsed_ns, len(self._striker.strikes), self._chronicle.events, doing))

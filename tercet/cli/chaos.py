@@ -2,19 +2,15 @@
 
 import json
 import os
-import shutil
 import signal
-import sys
-from contextlib import redirect_stdout, suppress
+from contextlib import redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from tercet.chaos.progress import ProgressLine
 from tercet.cli.options import AsJson, Libraries, SystemPath, duration_ns
-
-if TYPE_CHECKING:
-    from tercet.chaos.conductor import Progress
 
 
 def chaos(
@@ -54,7 +50,7 @@ def chaos(
             raise typer.Exit(128 + number)
 
     # What a Python block prints in the fault-free copy would spoil the result.
-    with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere), _ProgressLine() as line:
+    with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere), ProgressLine() as line:
         trial = make_trial(load_system(system, libraries or ()), faults, seed, window_ns)
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             if signal.getsignal(number) is not signal.SIG_IGN or number != signal.SIGHUP:
@@ -69,36 +65,3 @@ def chaos(
         print(*filter(None, parts), sep="\n\n")
     if outcome.violations or signals:
         raise typer.Exit(1 if outcome.violations else 128 + signals[0])
-
-
-class _ProgressLine:
-    """On a terminal it is redrawn; elsewhere there is a new one now and then."""
-
-    def __init__(self) -> None:
-        self._is_terminal = sys.stderr.isatty()
-        self._period_ns = 200_000_000 if self._is_terminal else 10 * 10**9
-        self._due_ns = 0
-
-    def show(self, progress: "Progress", total_ns: int) -> None:
-        if progress.elapsed_ns < self._due_ns:
-            return
-        self._due_ns = progress.elapsed_ns + self._period_ns
-        total = f" of {total_ns / 1e9:g}" if total_ns else ""
-        text = (
-            f"{progress.elapsed_ns / 1e9:.0f}{total} s, {progress.faults} faults, {progress.events:,} outputs"
-        )
-        if self._is_terminal:
-            self._write(f"\r{text}: {progress.doing}"[: shutil.get_terminal_size().columns] + "\x1b[K")
-        else:
-            self._write(f"{text}\n")
-
-    def __enter__(self) -> "_ProgressLine":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._is_terminal:
-            self._write("\r\x1b[K")
-
-    def _write(self, text: str) -> None:
-        with suppress(OSError):
-            print(text, end="", file=sys.stderr, flush=True)

@@ -40,20 +40,17 @@ def write_alone(folder):
     return folder
 
 
-def test_freezing_every_replica_for_a_second_loses_nothing(tercet_chaos, tmp_path):
-    outcome = tercet_chaos(write_counter(tmp_path), [Fault("pause", on=REPLICAS, at="100ms", lasting="1s")])
+def test_nothing_is_lost_when_every_replica_freezes_for_a_second_and_then_one_is_flipped(
+    tercet_chaos, tmp_path
+):
+    faults = [Fault("pause", on=REPLICAS, at="100ms", lasting="1s"), Fault("flip", on="plc_b", at="1300ms")]
+    outcome = tercet_chaos(write_counter(tmp_path), faults)
     assert_unbroken(numbers(outcome))
     assert (outcome.lost, outcome.wrong, outcome.repeated) == (0, 0, 0)
     assert outcome.outputs >= 4 * 200
-    (impact,) = outcome.impacts
-    assert impact.latency_ns > 900_000_000, "the freeze must show in the latency"
-    assert impact.recovery_ns is not None
-
-
-def test_a_flipped_replica_is_outvoted_and_repaired(tercet_chaos, tmp_path):
-    outcome = tercet_chaos(write_counter(tmp_path), [Fault("flip", on="plc_b", at="100ms")])
-    assert_unbroken(numbers(outcome))
-    assert outcome.injected == {"flip": 1}
+    assert outcome.injected == {"pause": 1, "flip": 1}
+    assert outcome.impacts[0].latency_ns > 900_000_000, "the freeze must show in the latency"
+    assert all(impact.recovery_ns is not None for impact in outcome.impacts)
     assert any(kind == "rejoined" and text.startswith("plc_b") for kind, text in outcome.reports)
 
 
@@ -83,9 +80,9 @@ def test_a_flip_that_no_voter_can_mask_is_found_as_a_wrong_output(tmp_path):
 
 
 def test_a_block_that_is_not_deterministic_fails_the_test(tercet_chaos, tmp_path):
-    system = write_counter(tmp_path, type="Counter")
-    inject(system, "plc_c", "self.CV += os.getpid()")
-    with pytest.raises(pytest.fail.Exception, match=r"Agreement: group logic on plc_c .* deterministic"):
+    system = write_alone(tmp_path)
+    (system / "counter.py").write_text(PYTHON_COUNTER.replace("+= 1", "= os.getpid()"))
+    with pytest.raises(pytest.fail.Exception, match=r"Agreement: .* deterministic"):
         tercet_chaos(system, [])
 
 
