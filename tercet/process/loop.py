@@ -14,6 +14,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from iec61499.collector import collector_paused
 from iec61499.engine import Engine
 from replication.clock import Slew
 from replication.lifecycle import State
@@ -69,7 +70,9 @@ class Device:
     def run(self) -> Exit:
         boot = self._boot
         staging = Staging(Path(boot.folder), boot.device)
-        deployment = staging.load()
+        with collector_paused():
+            deployment = staging.load()
+            gc.freeze()  # before the collector has scanned it all
         if boot.device not in deployment.topology.devices and not boot.spare:
             return Exit.RETIRED
         access = (KeyedAccess if boot.secret_key else Access)(boot, staging.current.keyring)
