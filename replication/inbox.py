@@ -85,13 +85,14 @@ class Inbox:
 
     def receive(self, replica: int, data: Data) -> None:
         tally = self.tally
+        stream = tally.streams[replica]
+        has_started = data.incarnation != stream.incarnation
         if self.discards:
             self._receive_on_time(replica, data)
         else:
             tally.receive(replica, data)
         self.admit()
-        stream = tally.streams[replica]
-        if stream.have < stream.count and self._asked[replica] != stream.have:
+        if has_started or (stream.have < stream.count and self._asked[replica] != stream.have):
             self._acknowledge(replica)
 
     def offered(self, replica: int, offer: Offer) -> None:

@@ -111,7 +111,7 @@ class Outbox:
             context.sends.append((device, offer))
             return
         if ack.last < self.log.oldest <= receiver.count:
-            return  # Overtaken by a later one. Believing it would let the log run past a receiver that follows.
+            return  # A stale one, which would let the log run past a receiver that follows.
         if ack.consumed != receiver.consumed or ack.consumed >= self.log.count:
             receiver.moved_at_ns = context.awake_ns
         receiver.count, receiver.consumed = ack.last, ack.consumed

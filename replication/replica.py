@@ -323,6 +323,7 @@ class Replica:
 
     def _begin(self, incarnation: int, horizon_ns: int) -> None:
         self.incarnation, self._has_run = incarnation, True
+        self._tick_at_ns = self.context.awake_ns
         self.sequencer.begin(horizon_ns)
         self._progress = (horizon_ns, self.context.awake_ns)
         for inbox in self.inboxes:
@@ -400,7 +401,7 @@ class Replica:
             inbox.acknowledge()
         for position, outbox in enumerate(self.outboxes):
             outbox.restore(state.sent[position], handout.logs[position], handout.audiences[position])
-        self._changed_at_ns = self._tick_at_ns = self.context.awake_ns
+        self._changed_at_ns = self.context.awake_ns
         self._application.restore(state.snapshot, handout.time_ns)
 
     def _check_health(self) -> None:
