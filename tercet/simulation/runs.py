@@ -72,6 +72,7 @@ def settle(world: World) -> tuple[History, Findings, int]:
         if is_last or waited_ns >= _UNEASY_PATIENCES * world.patience_ns or _is_at_ease(world):
             history = world.history()
             findings = check(history)
+            world.field.judge(history, findings)
             final = [violation for violation in findings.violations if not violation.may_pass]
             if final or is_last or not findings.violations:
                 findings.violations = final or findings.violations
