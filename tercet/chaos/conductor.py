@@ -25,8 +25,8 @@ from tercet.simulation.runs import RECOVERY_PATIENCES
 from tercet.system import System, deployment_of
 
 TURN_NS = 10_000_000
-BOOT_NS = 10 * 10**9
-"""What a real device has for recovery on top of the simulator's bound, since it must first load."""
+BOOT_MAX_NS = 120 * 10**9
+"""The simulator's bound on recovery counts from when the devices have loaded, which may take this long."""
 HISTORY_SIZE_MAX = 2**30
 """The checker holds the history in memory, so no fault begins once that would take this many bytes."""
 LOG_LINES_SHOWN = 12
@@ -143,6 +143,7 @@ class _Conductor:
         self._patience_ns = max(group.patience_ns for group in self._topology.groups)
         self._lasting: list[Strike] = []
         self._healing: list[Strike] = []
+        self._booting_ns = 0
 
     def perform(self) -> tuple[History, Findings]:
         try:
@@ -215,9 +216,7 @@ class _Conductor:
         while not self._is_whole():
             if self._is_overdue():
                 return False
-            if self._is_booting():
-                look_ns = max(look_ns, self._now_ns() + slow_ns)
-            elif self._now_ns() >= look_ns:
+            if self._now_ns() >= max(look_ns, self._booting_ns + slow_ns):
                 if not all(violation.may_pass for violation in self._judge()[1].violations):
                     return False
                 look_ns = 2 * self._now_ns() - self._chronicle.calm_ns
@@ -255,8 +254,8 @@ class _Conductor:
         for device in self._topology.devices:
             if device not in told and device not in striker.down and device not in striker.paused:
                 record = self._launcher.record.devices.get(device)
-                is_quarantined = record and record.quarantined
-                how = "is quarantined: it kept ending as it started" if is_quarantined else "does not respond"
+                how = "has still not loaded" if record and record.booting else "does not respond"
+                how = "is quarantined: it kept ending as it started" if record and record.quarantined else how
                 findings.add(Invariant.RECOVERY, now_ns, f"device {device} {how}", may_pass=True)
         return history, findings
 
@@ -266,14 +265,10 @@ class _Conductor:
     def _is_whole(self) -> bool:
         return not self._lasting and self._chronicle.whole_ns is not None
 
-    def _is_booting(self) -> bool:
-        return any(device.booting for device in list(self._launcher.record.devices.values()))
-
     def _is_overdue(self) -> bool:
-        return (
-            self._chronicle.read_ns - self._chronicle.calm_ns
-            > RECOVERY_PATIENCES * self._patience_ns + BOOT_NS
-        )
+        calm_ns = self._chronicle.calm_ns
+        loaded_ns = min(max(calm_ns, self._booting_ns), calm_ns + BOOT_MAX_NS)
+        return self._chronicle.read_ns - loaded_ns > RECOVERY_PATIENCES * self._patience_ns
 
     def _wait_until(self, time_ns: int) -> None:
         while (left_ns := time_ns - self._now_ns()) > 0:
@@ -295,6 +290,8 @@ class _Conductor:
         if launcher.ended.is_set():
             raise _CutShort("the system ended")
         self._striker.keep_frozen()
+        if any(device.booting for device in list(launcher.record.devices.values())):
+            self._booting_ns = self._now_ns()
         self._chronicle.read()
         if not self._chronicle.calm_ns:
             return
