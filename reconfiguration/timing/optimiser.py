@@ -3,14 +3,16 @@
 The paper gives each operation a start time. But blocking depends only on the ceiling under which an operation
 runs, so here each is put in a slot, and each slot has a fixed ceiling. The slots rise to the highest ceiling
 and fall again, once for each peak that any order can have, so every order fits. With a variable for "in this
-slot or later", dependencies and suspensions are all implications, whose linear relaxation is nearly exact.
-That is why the solver proves its answer in seconds. Within a slot, any valid order is as good as another.
+slot or later", dependencies and suspensions are all implications, which the solver propagates quickly.
+No two operations need to be kept from overlapping. Within a slot, any valid order is as good as another.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from itertools import pairwise
+from functools import reduce
+from itertools import pairwise, product
+from operator import or_
 
 from reconfiguration.drawing import direct_waits
 from reconfiguration.flow import Flow
@@ -61,10 +63,10 @@ def optimise(
         return Solution(Status.OPTIMAL, start)
     status, found = Status.UNKNOWN, start
     if len(suspensions.spans) <= SPANS_MAX:
-        waits = direct_waits(start, dependencies)
-        slots, fits_all = _slots(suspensions, _peaks_max(start, waits, suspensions.spans), len(start))
+        precedence = _Precedence(start, dependencies)
+        slots, fits_all = _slots(suspensions, _peaks_max(precedence, suspensions.spans), len(start))
         if slots:
-            status, found = _solve(start, waits, suspensions, limits_ns, slots, time_limit_ns)
+            status, found = _solve(start, precedence, suspensions, limits_ns, slots, time_limit_ns)
         if not fits_all:
             status = Status.UNKNOWN
     costs = {each: objective(suspensions.blocking_ns(each), limits_ns) for each in (start, found)}
@@ -74,24 +76,31 @@ def optimise(
     )
 
 
-def _peaks_max(sequence: Sequence[Operation], waits: Sequence[Sequence[int]], spans: Sequence[Span]) -> int:
+class _Precedence:
+    """What every valid order has in common."""
+
+    def __init__(self, sequence: Sequence[Operation], dependencies: Dependencies) -> None:
+        self.waits = direct_waits(sequence, dependencies)
+        masks: list[int] = []
+        for place, direct in enumerate(self.waits):
+            masks.append(reduce(or_, (masks[earlier] for earlier in direct), 1 << place))
+        self._bits = {operation: 1 << place for place, operation in enumerate(sequence)}
+        self._upto = dict(zip(sequence, masks, strict=True))
+
+    def overlap(self, span: Span, first: Operation, last: Operation) -> bool:
+        """Whether a span always shares an operation's time with the stretch from `first` to `last`."""
+        return bool(self._bits[span.first] & self._upto[last] and self._bits[first] & self._upto[span.last])
+
+
+def _peaks_max(precedence: _Precedence, spans: Sequence[Span]) -> int:
     """A peak holds whole spans. Two that must overlap share one, and one that overlaps a higher is in none."""
-    masks: list[int] = []
-    for place, direct in enumerate(waits):
-        masks.append(1 << place)
-        for earlier in direct:
-            masks[place] |= masks[earlier]
-    bits = {operation: 1 << place for place, operation in enumerate(sequence)}
-    upto = dict(zip(sequence, masks, strict=True))
-    ends = [(bits[span.first], upto[span.last]) for span in spans]
     equal, covered = [], set()
-    for a, (first, before) in enumerate(ends):
-        for b, (other_first, other_before) in enumerate(ends):
-            if first & other_before and other_first & before:
-                if spans[a].level == spans[b].level:
-                    equal.append((str(a), str(b)))
-                elif spans[a].level > spans[b].level:
-                    covered.add(str(a))
+    for (a, one), (b, other) in product(enumerate(spans), repeat=2):
+        if one.level >= other.level and precedence.overlap(one, other.first, other.last):
+            if one.level == other.level:
+                equal.append((str(a), str(b)))
+            else:
+                covered.add(str(a))
     return sum(covered.isdisjoint(cluster) for cluster in Flow(equal).components(map(str, range(len(spans)))))
 
 
@@ -115,7 +124,7 @@ def _embed(ceilings: Sequence[int], slots: Sequence[int]) -> list[int]:
 
 def _solve(
     start: tuple[Operation, ...],
-    waits: Sequence[Sequence[int]],
+    precedence: _Precedence,
     suspensions: Suspensions,
     limits_ns: Sequence[float],
     slots: Sequence[int],
@@ -129,7 +138,7 @@ def _solve(
     reached = {each: [yes, *(model.new_bool_var("") for _ in slots[1:]), no] for each in start}
     rows = list(reached.values())
     used = [model.new_bool_var("") for _ in slots]
-    for row, direct in zip(rows, waits, strict=True):
+    for row, direct in zip(rows, precedence.waits, strict=True):
         for slot, (here, later) in enumerate(pairwise(row)):
             model.add_implication(later, here)
             model.add_bool_or(~here, later, used[slot])
@@ -142,12 +151,22 @@ def _solve(
             for end in (first, last):
                 model.add_implication(reached[end][slot], reached[end][slot + 1])
 
-    times_ns: Mapping[Operation, int] = suspensions.times_ns
-    inside = {each: [here - later for here, later in pairwise(row)] for each, row in reached.items()}
-    terms = []
+    # The ceiling under which an operation runs in any order. It follows from the above, but stating it gives
+    # the solver its lower bound at once.
+    certain = {}
+    for each, row in reached.items():
+        levels = (span.level for span in suspensions.spans if precedence.overlap(span, each, each))
+        certain[each] = min(levels, default=suspensions.level_count)
+        for slot in (slot for slot, ceiling in enumerate(slots) if ceiling > certain[each]):
+            model.add_implication(row[slot], row[slot + 1])
+
+    times_ns, terms = suspensions.times_ns, []
+    blocks = dict.fromkeys(start, no)
     for level, limit_ns in enumerate(limits_ns):
         blocking = [slot for slot, ceiling in enumerate(slots) if ceiling <= level]
-        blocks = {each: sum(inside[each][slot] for slot in blocking) for each in start}
+        for each, row in reached.items() if level in slots else ():
+            blocks[each] = yes if certain[each] <= level else model.new_bool_var("")
+            model.add(blocks[each] == sum(row[slot] - row[slot + 1] for slot in blocking))
         model.add(sum(times_ns[each] * blocks[each] for each in start) <= int(limit_ns))
         terms += [round(_WEIGHT * min(1, times_ns[each] / max(1, limit_ns))) * blocks[each] for each in start]
     model.minimize(sum(terms))
@@ -161,7 +180,8 @@ def _solve(
     solver = cp_model.CpSolver()
     solver.parameters.max_time_in_seconds = time_limit_ns / 1e9
     solver.parameters.num_workers = 1  # so that `plan` and `apply` find the same order
-    solver.parameters.linearization_level = 2
+    solver.parameters.cp_model_probing_level = 0  # These two cost more time than they save.
+    solver.parameters.symmetry_level = 0
     answer = solver.solve(model)
     if answer not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
         return Status.NONE if answer == cp_model.INFEASIBLE else Status.UNKNOWN, start

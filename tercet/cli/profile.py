@@ -34,12 +34,14 @@ def profile(
     run_ns, loaded = duration_ns(duration), load_system(system, libraries or ())
     deployment = deployment_of(loaded)
     before = deployment_of(load_system(old, libraries or ())) if old else None
+    path = output or deployment.timing.profile or origin_of(loaded)[1] / "profile.json"
+    if path.suffix.lower() != ".json":
+        raise ModelError(Problem(f"{path} was not written; a profile's name must end in .json"))
     require_runnable(deployment.application)
     try:
         measured, method = measure(deployment, run_ns, margin, before)
     except BlockError as error:
         raise ModelError(Problem(f"nothing was written, because the run failed: {error}")) from None
-    path = output or deployment.timing.profile or origin_of(loaded)[1] / "profile.json"
     write_file(path, format_profile(measured, method))
     print(*(fill(paragraph, 100) for paragraph in method), sep="\n")
     print(f"\nWrote {len(measured.measured)} execution times to {path}.")

@@ -79,13 +79,21 @@ def test_on_any_graph_and_spans_the_optimum_is_the_best_of_all_permutations():
     assert outcomes == {"none", "same", "better"}
 
 
+def improvable():
+    for _, plan, suspensions in map(planned, range(60)):
+        limits = suspensions.blocking_ns(plan.operations)
+        best = optimise(plan.operations, plan.dependencies, suspensions, limits, MINUTE_NS).sequence
+        if best != plan.operations:
+            yield plan, suspensions, best
+
+
 @pytest.mark.parametrize(("time_limit_ns", "variables_max"), [(0, 40_000), (MINUTE_NS, 10)])
 def test_a_search_that_is_cut_short_claims_nothing_and_keeps_the_heuristic_order(
     monkeypatch, time_limit_ns, variables_max
 ):
+    plan, suspensions, best = next(improvable())
     monkeypatch.setattr(optimiser, "VARIABLES_MAX", variables_max)
-    _, plan, suspensions = planned(1)
-    for slack, status in ((1, Status.FEASIBLE), (-1, Status.UNKNOWN)):
-        limits = [max(0, each + slack) for each in suspensions.blocking_ns(plan.operations)]
+    for order, status in ((plan.operations, Status.FEASIBLE), (best, Status.UNKNOWN)):
+        limits = suspensions.blocking_ns(order)
         solution = optimise(plan.operations, plan.dependencies, suspensions, limits, time_limit_ns)
         assert (solution.status, solution.sequence) == (status, plan.operations)

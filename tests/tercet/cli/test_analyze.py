@@ -76,6 +76,7 @@ def test_a_system_without_timing_still_plans_and_names_its_tasks():
 def test_a_profile_says_how_it_was_made_and_closes_the_gaps(tmp_path):
     (tmp_path / "slow.py").write_text(SLOW)
     (tmp_path / "system.toml").write_text(UNPROFILED + '[timing]\nprofile = "times.json"')
+    assert "must end in .json" in tercet("profile", tmp_path, "--output", tmp_path / "system.toml").stderr
     result = tercet("profile", tmp_path, "--for", "300ms", "--margin", "2")
     assert result.returncode == 0, result.stderr
     assert "never reached never.CU" in result.stdout
