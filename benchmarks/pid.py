@@ -16,7 +16,6 @@ from benchmarks.harness import Options, Row, duration, quantile
 from benchmarks.pipeline import TYPES, is_whole, read_samples, wait_until
 
 PERIOD_NS = 25_000_000
-WARM_UP = 20
 PAPER_MS = {2: (1.17, 2.93), 4: (2.28, 4.66), 8: (4.53, 6.39), 16: (9.03, 11.0), 32: (18.0, 21.3)}
 """By the number of load blocks: the mean and the longest total time."""
 PAPER_COUNT = 1024
@@ -59,7 +58,8 @@ def _reactions_ns(cases: Sequence[Sequence[str]], replicated: bool, seconds: int
         with tercet.start(system, log=log) as running:
             wait_until(lambda: is_whole(running))
             running.wait(f"{seconds}s")
-        return [[s.latency_ns for s in read_samples(file.read_bytes(), 4)[WARM_UP:]] for file in files]
+        runs = [read_samples(file.read_bytes(), 4) for file in files]
+    return [[sample.latency_ns for sample in run[len(run) // 5 :]] for run in runs]  # after warming up
 
 
 def _reaction_rows(kind: str, replicated: bool, seconds: int) -> list[Row]:
@@ -91,7 +91,7 @@ def _capacity_row(kind: str, replicated: bool, quick: bool) -> Row:
                 break
             count = int(round(count * 0.7 * PERIOD_NS / median(times), -2))
         else:
-            count = int(round(count * 0.7, -2))
+            count = int(round(count * 0.6, -2))
         if count <= PAPER_COUNT:
             break
     return row
@@ -99,5 +99,5 @@ def _capacity_row(kind: str, replicated: bool, quick: bool) -> Row:
 
 def measure(options: Options) -> list[Row]:
     kinds = {"one device": False, "three replicas": True}
-    rows = [row for pair in kinds.items() for row in _reaction_rows(*pair, 1 if options.quick else 8)]
+    rows = [row for pair in kinds.items() for row in _reaction_rows(*pair, 2 if options.quick else 8)]
     return rows + [_capacity_row(*pair, options.quick) for pair in kinds.items()]
