@@ -1,4 +1,5 @@
 import json
+import re
 import socket
 import time
 
@@ -8,9 +9,10 @@ from iec61499.elaborate import block_type
 from iec61499.errors import ModelError
 from sifbs import ip, layers
 from tercet.catalog import make_library
+from tercet.system import load_system
 from tercet.testing import Bench
 from tests.support.management import LocalIde, wait_for_links
-from tests.support.processes import LIMIT_S, Run, free_ports, tercet, wait_until
+from tests.support.processes import LIMIT_S, Run, free_ports, wait_until
 
 HOST = "127.0.0.1"
 
@@ -332,6 +334,5 @@ def test_a_replicated_publisher_sends_again_once_its_replica_is_repaired(tmp_pat
     ],
 )
 def test_a_system_refuses_blocks_that_cannot_work_where_they_are(tmp_path, options, message):
-    result = tercet("check", write_system(tmp_path, "name", "name", **options) / "system.toml")
-    assert result.returncode == 1
-    assert message in result.stdout + result.stderr
+    with pytest.raises(ModelError, match=re.escape(message)):
+        load_system(write_system(tmp_path, "name", "name", **options)).network()

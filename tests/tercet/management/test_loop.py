@@ -42,7 +42,9 @@ def test_fortes_client_and_server_find_each_other(shared, own_network, tmp_path)
 
 @pytest.mark.parametrize("expected", ["option", "variable", "default"])
 def test_the_boot_file_is_the_options_then_the_variables_then_the_default(tmp_path, expected):
-    saying(tmp_path / "forte.fboot", "default")
+    default = saying(tmp_path / "forte.fboot", "default")
+    as_windows_saves_it = default.read_text().replace("\n", "\r\n\r\n").encode("utf-8-sig")
+    default.write_bytes(as_windows_saves_it)
     flags = ["-f", saying(tmp_path / "a.fboot", "option")] * (expected == "option")
     variables = {"FORTE_BOOT_FILE": saying(tmp_path / "b.fboot", "variable")} if expected != "default" else {}
     with Process(tmp_path, *flags, environment=variables) as process:
@@ -55,13 +57,6 @@ def test_a_missing_boot_file_is_an_error_only_on_request(tmp_path):
     with running_device(tmp_path, "-f", "none") as ide:
         assert ide.send("", request("KILL")) == ""
         assert (ide.process.wait(), "starts empty" in ide.process.output) == (0, True)
-
-
-def test_a_boot_file_saved_on_windows_gives_the_same_result(tmp_path):
-    path = saying(tmp_path / "forte.fboot", "größe")
-    path.write_text(path.read_text().replace("\n", "\r\n\r\n"), encoding="utf-8-sig", newline="")
-    with Process(tmp_path) as process:
-        assert (process.wait(), "größe = 1" in process.output) == (0, True)
 
 
 def test_a_deployment_takes_over_the_sockets_of_the_boot_file(tmp_path):
