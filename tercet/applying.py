@@ -73,6 +73,8 @@ def apply_update(
                     progress(f"{device} is down; if it comes back with the old version, repeat this command")
         else:
             is_changed = _bring_in_line(target, client, new, keyring, replies, progress)
+            for device in sorted(target.addresses.keys() - replies.keys()):
+                progress(f"{device} is down; repeat this command when it is back")
             if not is_changed and before.fingerprint != after.fingerprint:
                 raise _refusal("OLD is not what is running; NEW is running already")
     path = origin_of(new)[3]

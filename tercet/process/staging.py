@@ -8,6 +8,7 @@ import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 from iec61499.engine import require_runnable
@@ -45,6 +46,7 @@ class Staging:
         self._next: Bundle | None = None
         self._preparing: Future[Transition | None] | None = None
         self._renewed_ns = 0
+        self._looked_for: dict[str, bytes] = {}
 
     def load(self) -> Deployment:
         self.current = read_bundle((self._folder / CURRENT).read_bytes())
@@ -106,6 +108,18 @@ class Staging:
             self._staged_path.unlink(missing_ok=True)
             self.ticket, self._next, self.has_ended = b"", None, True
             self.connect(self._access)
+        elif self._node.mismatched and self._next is None:
+            self._follow_neighbours()
+
+    def _follow_neighbours(self) -> None:
+        """Devices of one launcher share their folder, so an update that this one missed may be stored there."""
+        mismatched = self._node.mismatched
+        if mismatched != self._looked_for:
+            self._looked_for = dict(mismatched)
+            with suppress(OSError, ModelError):
+                stored = read_bundle((self._folder / CURRENT).read_bytes())
+                if stored.fingerprint in mismatched.values():
+                    self._take(stored)
 
     def _begin(self, now_ns: int, packed: bytes, work: Callable[[Bundle, bytes], Transition | None]) -> None:
         bundle = read_bundle(packed)

@@ -1,4 +1,6 @@
+import os
 import shutil
+import signal
 import subprocess
 from itertools import pairwise
 
@@ -64,6 +66,21 @@ def test_an_update_goes_ahead_without_a_replica_that_is_down(tmp_path):
         run.kill("plc_b")
         assert tercet("apply", old, new).returncode == 0
         run.wait_for_more(20)
+    assert_switched_once(run.numbers())
+
+
+def test_a_device_that_was_frozen_during_an_update_takes_it_from_its_host(tmp_path):
+    old, new = write_versions(tmp_path)
+    with Run(old, tmp_path) as run:
+        run.wait_until_active()
+        run.wait_for_more(10)
+        os.kill(pid := run.pids()["plc_b"], signal.SIGSTOP)
+        result = tercet("apply", old, new)
+        os.kill(pid, signal.SIGCONT)
+        assert (result.returncode, "plc_b is down" in result.stderr) == (0, True)
+        run.wait_until_active()
+        run.wait_for_more(20)
+    assert "plc_b: restarts with version" in run.log
     assert_switched_once(run.numbers())
 
 

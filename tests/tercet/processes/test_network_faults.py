@@ -93,8 +93,8 @@ def test_nothing_is_lost_through_a_pulled_link_a_one_way_partition_loss_and_a_sk
         with hosts["plc_b"].dropping(f"tcp dport {PORT}"):
             skew.close()
             stack.enter_context(chronyd(hosts["plc_c"], CLIENT, tmp_path / "client"))
-            panel.wait_for_more(150)
-            assert states_of(status())["plc_b"] == "down"
+            wait_until(lambda: missing(status()) == [["plc_b"]], "plc_b to be missed")
+            panel.wait_for_more(10)
         wait_until_all_vote()
 
         # Without plc_a there is output only if plc_b has really caught up.
