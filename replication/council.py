@@ -55,7 +55,7 @@ class Council:
 
     @property
     def holds(self) -> bool:
-        """Whether the replica must stand still. A promise that leads nowhere lapses; an acceptance does not."""
+        """Whether the replica must stand still. A fruitless promise lapses; an acceptance does not."""
         ballot, context = self.agreement.ballot, self._context
         return ballot.promised > 0 and (
             ballot.accepted > 0 or context.awake_ns - self._promised_at_ns < context.patience_ns

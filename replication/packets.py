@@ -28,7 +28,7 @@ def seal(counter: int, time_ns: int, body: bytes, link: int) -> int:
 
 
 class Data(NamedTuple):
-    """Messages `first`, `first` + 1... and a promise: after message `last` none has a time <= `promise_ns`."""
+    """Messages from `first` on, and a promise: after message `last` none has a time <= `promise_ns`."""
 
     channel: int
     incarnation: int

@@ -32,7 +32,7 @@ class Peers:
         return {peer: status for peer, status in self.live().items() if status.standing >= Standing.ISOLATED}
 
     def in_era(self, era: bytes) -> dict[int, Status]:
-        """The live peers that can take part in an era's decision. The empty era is the one before the start."""
+        """The live peers that can take part in an era's decision. The empty era is before the start."""
         standing = Standing.RUNNING if era else Standing.WAITING
         return {
             peer: status

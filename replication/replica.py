@@ -54,7 +54,7 @@ class Replica:
         start_ns: int = 0,
         restarted: bool = False,
     ) -> None:
-        """`start_ns` is the earliest time for the group to start at; `restarted` says that it has run before."""
+        """The group starts no earlier than `start_ns`; `restarted` says that it has run before."""
         index = topology.groups.index(group)
         self.context = Context(group, index, device, topology.heartbeat_ns(group), sends, report)
         self.state = State.STARTING

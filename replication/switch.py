@@ -76,7 +76,7 @@ class Switch:
             self.answer(Answer.NOT_NOW, f"device {self._devices[self._me]} did not come to rest in time")
 
     def _split_group(self) -> str:
-        """A group whose replicas said yes after different histories. Whoever hears them all will not commit."""
+        """A group whose replicas said yes after different histories, so that nobody may commit."""
         seen: dict[str, int] = {}
         marks = (pair for vote in (self.vote, *self.votes.values()) for pair in vote.marks)
         return next((group for group, mark in marks if seen.setdefault(group, mark) != mark), "")

@@ -120,7 +120,7 @@ class Tally:
         self.settle()
 
     def relayed(self, counter: int, messages: Sequence[Message]) -> None:
-        """Take messages that a peer has decided, as far as their seals hold and they continue this history."""
+        """Take messages that a peer has decided, as far as they are sealed and continue this history."""
         for message in messages:
             time_ns, body, previous, link, sealed = message
             if counter == self.log.count + 1 and counter <= self.room:
@@ -212,7 +212,7 @@ class Tally:
         return self._ask_voter(copies)
 
     def _waits(self, copies: dict[int, Message], agreed: bool) -> bool:
-        """Whether a live replica's copy is outstanding. Where enough agree, it gets only a heartbeat's grace."""
+        """Whether a live replica's copy is outstanding. Where enough agree, it gets one heartbeat."""
         awaited = [
             stream
             for replica, stream in enumerate(self.streams)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import pytest
@@ -24,6 +24,7 @@ def tercet_simulate() -> Callable[..., Outcome]:
         if seeds < 1:
             raise ValueError("seeds must be 1 or more")
         system = as_system(system)
+        faults = list(faults) if isinstance(faults, Iterator) else faults
         if options.get("update") is not None:
             options["update"] = as_system(options["update"])
         for each in range(seed, seed + seeds):

@@ -69,7 +69,7 @@ class Transition:
                     self.executions[name], self.imports[name] = prepare(plan), imports
 
     def cut_ns(self, group: str, time_ns: int) -> int:
-        """When a group switches. One behind an offset switches later, when the last old event has reached it."""
+        """When a group switches. Behind an offset that is later, once the last old event has come."""
         return time_ns + self._old_delays_ns.get(group, 0)
 
     def stage(

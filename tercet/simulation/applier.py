@@ -1,4 +1,4 @@
-"""`tercet apply` on virtual time: it prepares the devices one by one, and starts attempts until one commits."""
+"""`tercet apply` on virtual time: it prepares the devices, and starts attempts until one commits."""
 
 from __future__ import annotations
 

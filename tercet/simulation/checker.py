@@ -12,6 +12,8 @@ from tercet.simulation.records import COLD, UPDATED, History, Injected, Overfull
 ARBITRARY = ("flip", "lie")
 _HARMLESS = ("duplicate", "update")
 _REPORT_WITHIN_PATIENCES = 3
+_LINGER_PATIENCES = 4
+"""How long after its end a fault may still be what splits a group."""
 
 
 def check(history: History) -> Findings:
@@ -61,26 +63,30 @@ class _Checker:
     def _is_past_bounds(self, group: Group, until_ns: int) -> bool:
         """Whether more replicas than the voter tolerates were faulty at once, or had yet to rejoin.
 
-        A 1-of-n group tolerates only crashes, so there a replica that is paused or cut off counts too.
+        A 1-of-n group tolerates only crashes, so there a replica that is paused or cut off counts too. A
+        replica that has silenced itself counts only if something other than its peers' faults gave it cause.
         """
-        kinds = (*CRASHES, *ARBITRARY)
-        faults = [
-            fault
-            for fault in self._faults
-            if fault.kind in kinds or (group.quorum == 1 and fault.kind not in _HARMLESS)
+        harmful = [fault for fault in self._faults if fault.kind not in _HARMLESS and fault.at_ns <= until_ns]
+        own = [
+            f for f in harmful if f.kind in (*CRASHES, *ARBITRARY) and set(f.devices) <= set(group.devices)
         ]
-        moments = [fault.at_ns for fault in faults if fault.begins]
-        moments += [life.ended_ns for life in self._courses.lives if life.ended_ns]
-        for at_ns in (moment for moment in moments if moment <= until_ns):
+        counted = [fault for fault in harmful if group.quorum == 1 or fault.kind in (*CRASHES, *ARBITRARY)]
+        moments = [fault.at_ns for fault in counted if fault.begins]
+        moments += [
+            life.ended_ns for life in self._courses.lives if life.ended_ns and life.ended_ns <= until_ns
+        ]
+        for at_ns in moments:
             active: Counter[str] = Counter()
-            for fault in faults:
-                if fault.at_ns <= at_ns and (
-                    fault.begins or fault.at_ns < at_ns - 4 * group.patience_ns or fault.kind in CRASHES
-                ):
+            for fault in counted:
+                lingers_ns = (
+                    0 if fault.begins or fault.kind in CRASHES else _LINGER_PATIENCES * group.patience_ns
+                )
+                if fault.at_ns + lingers_ns <= at_ns:
                     active.update(dict.fromkeys(fault.devices, 1 if fault.begins else -1))
-            struck = {device for device in active if device in group.devices}
+            struck = active.keys() & set(group.devices)
+            suspects = set(group.devices) if struck and len(own) < len(harmful) else struck
             sound = {device for device in self._holders(group.name, at_ns) if active[device] <= 0}
-            if struck and group.size - len(sound) > group.size - group.quorum:
+            if len(suspects - sound) > group.size - group.quorum:
                 return True
         return False
 

@@ -103,7 +103,7 @@ class Deliveries:
                 self._wrong(step, f"with {_values(step.input.body)}, where a fault-free copy {right}")
 
     def _check_one_history(self, together: dict[tuple[Course, Channel], list[Step]]) -> None:
-        """All voters on a majority group see the same branch of it, and none repeats after a cold start."""
+        """All voters on a majority group see the same branch of it."""
         for sender in {sender for sender, _ in together if sender.group.quorum > 1 and sender.has_forked}:
             heard = [(channel, steps) for (each, channel), steps in together.items() if each is sender]
             branches = range(len(sender.leaves()))

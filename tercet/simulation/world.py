@@ -155,7 +155,7 @@ class World:
             self._begin(active)
 
     def _chores(self) -> None:
-        """What comes from outside the protocol: events, measurements, and the restart of an outdated device."""
+        """What comes from outside the protocol: events, measurements, and restarts of outdated devices."""
         self.after(self._random.randrange(1, 2 * self.heartbeat_ns), self._chores)
         for device in self.devices.values():
             if device.node is None or device.pauses:

@@ -6,10 +6,12 @@ from typing import ClassVar
 
 import pytest
 
+from replication.context import Halt
 from replication.inbox import Inbox
 from replication.outbox import Outbox
 from replication.rejoin import Rejoin
 from replication.repair import Repair
+from replication.replica import Replica
 from replication.sequencer import Sequencer
 from replication.tally import Tally
 from replication.topology import NEVER_NS
@@ -104,6 +106,20 @@ def test_a_replica_that_never_rejoins_is_caught(monkeypatch):
     monkeypatch.setattr(Rejoin, "ask", lambda rejoin: False)
     crash = Fault("crash", at="500ms", lasting="100ms", on="plc_b")
     assert broken(plants.pipeline(3, "majority").system, crash) == {"Recovery"}
+
+
+def test_a_group_that_loses_its_state_to_one_crash_is_caught(monkeypatch):
+    check_health = Replica._check_health
+
+    def panic_without_a_peer(replica):
+        if replica.context.awake_ns > 5 * 10**8 and len(replica.peers.live()) < 2:
+            raise Halt("a peer is gone")
+        check_health(replica)
+
+    monkeypatch.setattr(Replica, "_check_health", panic_without_a_peer)
+    crash = Fault("crash", at="600ms", lasting="500ms", on="plc_b")
+    violations = simulate(plants.pipeline(3, "majority").system, [crash]).violations
+    assert "Exactly once: group logic lost its state to faults that it should tolerate" in violations
 
 
 def test_a_corrupt_state_that_spreads_is_caught(monkeypatch):

@@ -191,6 +191,17 @@ def test_each_replica_is_killed_in_turn_and_nothing_is_lost():
     assert is_output_unbroken(done) and kinds(done)["rejoined"] == 6
 
 
+@pytest.mark.parametrize(
+    ("on_loss", "report"), [("cold_start", "starts afresh"), ("halt", 'on_loss is "halt"')]
+)
+def test_a_group_that_loses_every_replica_does_what_it_is_set_to_and_says_so(
+    tercet_simulate, on_loss, report
+):
+    blackout = Fault("crash", at="600ms", lasting="200ms", on=plants.devices(3))
+    outcome = tercet_simulate(plants.pipeline(3, "majority", on_loss=on_loss).system, [blackout])
+    assert sum(report in text for _, text in outcome.reports) == 3
+
+
 @pytest.mark.parametrize("name", plants.UPDATES)
 def test_an_update_goes_through_while_a_replica_is_down_and_it_comes_back_updated(name):
     done = scripted(
