@@ -65,6 +65,8 @@ class Lane:
     behind: _Steps = field(default_factory=_Steps)
     alarm_ns: int = NEVER_NS
     """When it will have differed from the output for too long."""
+    is_late: bool = False
+    """It fell behind by more than the grace time. What it writes until it is level is old, and not ahead."""
 
 
 class Span:
@@ -95,6 +97,8 @@ class Span:
         lane.copy = copy
         if lane.behind.pass_through(copy):
             lane.alarm_ns = NEVER_NS
+        elif lane.is_late:
+            lane.behind = _Steps()
         else:
             lane.behind = _Steps()
             if lane.ahead or copy != self.output:
@@ -104,6 +108,7 @@ class Span:
     def decide(self, now_ns: int, news: Cells | None = None) -> None:
         """Vote. `news` is a copy that has just been written."""
         for lane in self.lanes.values():
+            lane.is_late |= lane.behind.due_ns <= now_ns
             lane.ahead.expire(now_ns)
             lane.behind.expire(now_ns)
         try:
@@ -114,6 +119,7 @@ class Span:
             self._settle(now_ns, None)
         times_ns = [self._give_up_ns]
         for lane in self.lanes.values():
+            lane.is_late &= lane.copy != self.output or bool(lane.behind)
             times_ns += (lane.ahead.due_ns, lane.behind.due_ns, lane.alarm_ns)
         self.due_ns = min((time_ns for time_ns in times_ns if time_ns > now_ns), default=NEVER_NS)
 
@@ -150,7 +156,9 @@ class Span:
         for lane, steps in zip(self.lanes.values(), passed, strict=True):
             if steps:
                 lane.alarm_ns = NEVER_NS
-            elif lane.behind or lane.copy == self.output:
+                continue
+            lane.ahead = _Steps()
+            if lane.behind or lane.copy == self.output:
                 for cells in (*skipped, result):
                     lane.behind.add(now_ns + self._settings.grace_ns, cells)
         self.output = result

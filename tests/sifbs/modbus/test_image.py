@@ -146,6 +146,18 @@ def test_a_liar_cannot_bring_an_old_value_back_with_the_help_of_a_late_replica(w
     assert shown == sorted(shown)
 
 
+def test_what_a_replica_writes_while_it_catches_up_backs_no_later_value():
+    vote = Vote()
+    vote.write(123, "h0", 0)
+    for value in (1, 2, 3):
+        vote.write(12, "h0", value)
+    vote.wait(150)
+    for value in (1, 2, 3):
+        vote.write(3, "h0", value)
+    vote.write(1, "h0", 2)
+    assert vote["h0"] == (3,)
+
+
 def test_silent_replicas_expire_and_the_outputs_go_safe_at_the_configured_time():
     vote = Vote(safe={at("c1"): (1,)})
     vote.write(123, "c0..1", 1, 0)
