@@ -33,7 +33,7 @@ class Standing(IntEnum):
 
 
 class VotedImage:
-    """Replicas are counted from 0. `report` is given a line for each change that an operator should know of."""
+    """Replicas are counted from 0. `report` gets a line for each change that an operator should know of."""
 
     def __init__(self, settings: Settings, now_ns: int, report: Callable[[str], None]) -> None:
         self.settings = settings

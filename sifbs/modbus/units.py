@@ -1,4 +1,4 @@
-"""What the voter shows to Modbus masters: a unit for each replica, and one for the outputs and their health."""
+"""What the voter shows to masters: a unit for each replica, and one for the outputs and their health."""
 
 from collections.abc import Callable
 from typing import Any, Protocol

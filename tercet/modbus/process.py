@@ -59,7 +59,7 @@ def serve(boot: Boot, launcher: socket.socket) -> Exit:
 
 
 def _drop_backlog(listener: socket.socket) -> None:
-    """The port stays open while the voter is down, so writes may be waiting there that are long out of date."""
+    """The port stays open while the voter is down, so outdated writes may be waiting there."""
     listener.setblocking(False)
     with suppress(OSError):
         while True:
