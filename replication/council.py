@@ -95,12 +95,24 @@ class Council:
             if not descends(lineage, status.lineage[-ERA_SIZE:])
             and (not descends(status.lineage, era) or any(descends(status.lineage, e) for e in self._forked))
         )
+        context = self._context
+        # A peer that keeps running in an earlier era could not take the decision that ended it.
+        unmoved = [
+            status.lineage[-ERA_SIZE:]
+            for status in holders
+            if descends(lineage[:-ERA_SIZE], status.lineage[-ERA_SIZE:])
+            and status.reached_ns > self._sequencer.reached_ns - context.patience_ns
+        ]
+        if not foreign and not unmoved:
+            self._united_at_ns = context.awake_ns
+        has_lasted = context.awake_ns - self._united_at_ns >= 4 * context.patience_ns
+        if has_lasted and self._alone:
+            foreign.update(unmoved)
         if not foreign:
-            self._united_at_ns = self._context.awake_ns
             return
         if not self._alone:
             lost = max(foreign.values()) >= self._quorum
-        elif self._outboxes and self._context.awake_ns - self._united_at_ns < 4 * self._context.patience_ns:
+        elif self._outboxes and not has_lasted:
             return  # The voters choose, if they are there.
         else:
             followed = {status.lineage[-ERA_SIZE:] for status in holders if status.followed}

@@ -136,7 +136,8 @@ class Inbox:
 
     def acknowledge(self) -> None:
         self._acked = self.consumed
-        self.tally.room = self.consumed + 2 * self._size_max
+        earlier = max(0, len(self.ready) - (self._admitted - self.consumed))
+        self.tally.room = self.consumed + 2 * self._size_max - earlier
         log = self.tally.log
         log.forget(min(log.count - self._size_max, self.consumed))
         for replica in range(len(self._asked)):
@@ -322,12 +323,10 @@ class Inbox:
         return None
 
     def _oldest(self, oldest: list[int], counts: list[int]) -> int:
-        """After which message a quorum of the senders can serve. No liar makes it later than a full log
-        would.
-        """
+        """After which message a quorum can serve. A liar can cause no loss while the logs have room."""
         sender = self.channel.sender
         sure, believed = (sorted(claims)[-sender.liars_max - 1] for claims in (oldest, counts))
-        return min(sorted(oldest)[sender.quorum - 1], max(sure, believed - self._size_max))
+        return min(sorted(oldest)[sender.quorum - 1], believed if believed - sure >= self._size_max else sure)
 
     def _acknowledge(self, replica: int) -> None:
         tally = self.tally

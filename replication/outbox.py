@@ -161,6 +161,9 @@ class Outbox:
         self.log = MessageLog(self._sent, log)
         for receiver, (audience, resume) in zip(self._receivers, audiences, strict=False):
             receiver.audience, receiver.resume = audience, resume
+            # Until it has had time to speak, a receiver may need the whole log.
+            receiver.heard_at_ns, receiver.follows = self._context.awake_ns, self.incarnation
+            receiver.count = receiver.consumed = self.log.oldest
 
     def _again(self, first: int, batch: tuple[Message, ...]) -> Data:
         index, count = self.channel.index, self.log.count

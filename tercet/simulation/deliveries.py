@@ -153,7 +153,7 @@ class Deliveries:
         sent = max(
             sum(message.at_ns <= at_ns for message in each) for each in self._streams_of(sender, channel)
         )
-        overrun = sent - last > sender.group.log_size_max or receiver.group.discard_late
+        overrun = sent - last >= sender.group.log_size_max or receiver.group.discard_late
         return overrun and any(report.group == name and report.at_ns <= at_ns for report in self._losses)
 
     def _has_started_afresh(self, course: Course) -> bool:

@@ -90,7 +90,7 @@ def _sizes(replica: Replica) -> Iterator[tuple[str, int, int]]:
         name, limit = inbox.channel.sender.name, inbox.channel.sender.log_size_max
         yield f"the log of {name}", len(inbox.tally.log.messages), 3 * limit
         yield f"the undecided copies of {name}", inbox.tally.undecided, 2 * limit
-        yield f"the waiting events of {name}", len(inbox.ready), 4 * limit
+        yield f"the waiting events of {name}", len(inbox.ready), 2 * limit
 
 
 def _troubles(replica: Replica) -> Iterator[str]:

@@ -24,7 +24,7 @@ _WEIGHTS = dict.fromkeys(KINDS, 1.0) | {
     "pause": 1.5,
     "partition": 2,
     "lie": 6,
-    "flip": 2,
+    "flip": 4,
     "update": 0,
 }
 
@@ -42,7 +42,7 @@ class _Dealer:
         self._patience_ns = max(group.patience_ns for group in self._groups)
         self._window_ns = window_ns or WINDOW_PATIENCES * self._patience_ns
         self._updates = len(versions) > 1
-        self._suspects = self._choose_suspects() if self._random.random() < 0.5 else []
+        self._suspects = self._choose_suspects() if self._random.random() < 0.75 else []
 
     def deal(self) -> list[Fault]:
         random = self._random

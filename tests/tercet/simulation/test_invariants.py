@@ -140,6 +140,14 @@ def test_events_that_have_left_the_log_are_counted_as_lost():
     assert report.message.startswith(f"{done.findings.excused} events of group logic were lost")
 
 
+def test_a_replica_that_rejoins_keeps_the_log_that_a_waiting_voter_needs():
+    faults = (
+        Fault("partition", at="173ms", lasting="954ms", on=["plc_a", "plc_d"]),
+        Fault("crash", at="1750ms", lasting="287ms", on="plc_e"),
+    )
+    assert is_output_unbroken(scripted("pipeline", 5, "median", *faults, log_size=8))
+
+
 def test_a_replica_that_is_cut_off_from_the_source_is_fed_by_its_peers():
     done = scripted(
         "pipeline",
@@ -174,6 +182,12 @@ def test_the_halves_of_a_split_one_of_n_group_come_together_again(voter_dies):
     split = Fault("partition", at="600ms", lasting="1500ms", on=["sensor", "plc_a"])
     done = scripted("two_sources", 2, "one_of_n", split, *voter_dies)
     assert kinds(done)["silenced"] == 1 and not kinds(done)["cold_start"]
+
+
+def test_a_one_of_n_replica_that_decided_alone_rejoins_peers_that_never_did():
+    late = Fault("delay", at="580ms", lasting="994ms", on="plc_a", by="714ms")
+    done = scripted("one_to_many", 3, "one_of_n", late)
+    assert [report.device for report in done.reports if report.kind == "silenced"] == ["plc_a"]
 
 
 def test_a_flipped_state_is_found_even_while_no_event_comes():
