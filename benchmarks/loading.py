@@ -92,7 +92,7 @@ def measure(options: Options) -> list[Row]:
             assert len(load(path, library).network.blocks) == size
         rounds = [
             [cpu_times_ns(path, library, large // size) for size, path in paths.items()]
-            for _ in range(1 if options.quick else 5)
+            for _ in range(1 if options.quick else 3)
         ]
         peaks = [peak_bytes(path, library) for path in paths.values()]
     loads_ns, restores_ns = ([min(each[at][part] for each in rounds) for at in (0, 1)] for part in (0, 1))
