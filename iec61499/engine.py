@@ -269,7 +269,7 @@ class Engine(Wiring):
     # The life of a block.
 
     def create_block(self, instance: Instance, keep: bool = True) -> None:
-        """Add a block. It is stopped, and keeps the events that reach it until it is started, or loses them."""
+        """Add a block. It is stopped, and until it is started keeps the events that reach it, or not."""
         if instance.name in self._nodes:
             raise ServiceError("INVALID_STATE", f"there is a block {instance.name} already")
         faults.require_implementations([instance])

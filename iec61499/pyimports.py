@@ -13,7 +13,7 @@ from iec61499.text import read_text
 
 
 def digest_of_helpers(path: Path, folders: Sequence[Path]) -> str:
-    """A digest of the modules that the file imports from the folders, directly or not; "" if there are none."""
+    """A digest of the modules that the file imports from the folders, directly or not, if any."""
     texts: dict[str, str] = {}
     pending = list(_imports(_text(path), ""))
     while pending:

@@ -17,7 +17,7 @@ Entry: TypeAlias = tuple[Target, ...]
 
 @dataclass(slots=True)
 class Wired:
-    """All that fused code assumes of a block. `called` names input events that must go through their ports."""
+    """All that fused code assumes of a block. `called` names input events that go through their ports."""
 
     type: BlockType
     fans: dict[str, list[Target]]
