@@ -165,6 +165,11 @@ class Outbox:
             receiver.heard_at_ns, receiver.follows = self._context.awake_ns, self.incarnation
             receiver.count = receiver.consumed = self.log.oldest
 
+    def address(self, audience: int) -> None:
+        """The receiving group has that incarnation, though it has yet to say so."""
+        for receiver in self._receivers:
+            receiver.audience = audience
+
     def _again(self, first: int, batch: tuple[Message, ...]) -> Data:
         index, count = self.channel.index, self.log.count
         return Data(index, self.incarnation, self.lineage, first, batch, count, self.link, self._promised_ns)
@@ -174,7 +179,8 @@ class Outbox:
 
         It may have had messages that only faster replicas have sent yet, so this one first gets to that time.
         """
-        if receiver.audience:
+        others = sum(other.resume > 0 or other.audience not in (0, audience) for other in self._receivers)
+        if receiver.audience or others > self.channel.receiver.liars_max:
             if self._promised_ns < audience and not self.full:
                 return False
             receiver.resume = max(self.log.count, receiver.count)

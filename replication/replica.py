@@ -114,6 +114,8 @@ class Replica:
         for inbox in self.inboxes:
             inbox.restore(Gate(True, incarnation, 0, 0, horizon_ns + 1, ()))
             inbox.acknowledge()
+        for outbox in self.outboxes:
+            outbox.address(incarnation)
         self._move(Cause.GROUP_STARTS)
 
     def publish(self, channel: int, body: bytes) -> None:

@@ -49,6 +49,10 @@ class Switch:
     def is_over(self) -> bool:
         return self.vote.answer >= Answer.NOT_NOW
 
+    def is_overdue(self, waited_ns: int) -> bool:
+        """Whether every device has had its turn to end the attempt."""
+        return waited_ns > (len(self._devices) + 2) * self._timeout_ns
+
     def answer(self, answer: Answer, reason: str = "") -> None:
         self.vote = self.vote._replace(answer=int(answer), reason=reason)
         if self.is_over:
@@ -96,14 +100,19 @@ class Switch:
             turn = (self._me - agreement.ballot.promised - 1) % len(self._devices)
             self._lead_at_ns = waited_ns + self._timeout_ns + turn * self._timeout_ns // 2
 
-        def is_quorum(members: set[int]) -> bool:
+        def is_quorum(members: set[int], value: bytes) -> bool:
+            """Half the devices meet every majority, so they are enough to abort."""
             remembering = sum(answers[member] != Answer.FORGOT for member in members)
-            return remembering > len(self._devices) // 2 or len(members) == len(self._devices)
+            return 2 * remembering >= len(self._devices) + (value == _COMMIT) or len(members) == len(
+                self._devices
+            )
 
-        if agreement.may_propose and is_quorum(agreement.promisers(ballots)):
-            agreement.accept(agreement.ballot.promised, agreement.forced(ballots, 1) or _ABORT)
+        if agreement.may_propose:
+            value = agreement.forced(ballots, 1) or _ABORT
+            if is_quorum(agreement.promisers(ballots), value):
+                agreement.accept(agreement.ballot.promised, value)
         self.vote = self.vote._replace(ballot=agreement.ballot)
-        if is_quorum(agreement.acceptors(ballots)):
+        if is_quorum(agreement.acceptors(ballots), agreement.ballot.value):
             if agreement.ballot.value == _COMMIT:
                 self.answer(Answer.COMMITTED)
             else:

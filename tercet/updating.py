@@ -57,6 +57,7 @@ class Updater:
         self._imported: dict[str, dict[str, Any]] = {}
         self._waited_ns = self._stepped_at_ns = self._resend_at_ns = 0
         self._told: Vote | None = None
+        self._overdue: Switch | None = None
 
     def stage(self, staged: Staged | None) -> None:
         """Make ready for the attempts of an update, or with None for none. Not while one is under way."""
@@ -121,6 +122,9 @@ class Updater:
             self._told, self._resend_at_ns = switch.vote, self._waited_ns + heartbeat_ns
             node.send(self._label, switch.others, switch.vote)
         if not switch.is_over:
+            if switch.is_overdue(self._waited_ns) and self._overdue is not switch:
+                self._overdue = switch
+                node.report("", "stalled", "stands still in an update: too few devices answer to end it")
             return now_ns + self._resend_at_ns - self._waited_ns
         self.is_busy = False
         if (

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from replication.topology import Group
+from replication.topology import Group, Topology
 from tercet.simulation.courses import CRASHES, Course, Courses, Life
 from tercet.simulation.deliveries import Deliveries
 from tercet.simulation.findings import Findings, Invariant, seconds
@@ -170,20 +170,48 @@ class _Checker:
             count > 0 and kind not in (*CRASHES, *_HARMLESS, "flip") for (kind, _), count in lasting.items()
         ):
             return
+        down = {device for (kind, device), count in lasting.items() if count > 0 and kind in CRASHES}
+        running = {stands.device for stands in self._standings}
+        if len(down) >= len(running) and any(report.kind == "stalled" for report in self._reports):
+            return  # Nobody who is left can know how the update ended.
         versions = {version.fingerprint: version for version in self._history.versions}
         for stands in self._standings:
             groups = {group.name: group for group in versions[stands.version].topology.groups}
-            able = {name for name, group in groups.items() if self._can_run(group)}
+            able = self._able(versions[stands.version].topology)
             if stands.group in able and (trouble := self._trouble(stands, groups, able)):
                 message = f"group {stands.group} on {stands.device} {trouble}"
                 self.findings.add(Invariant.RECOVERY, stands.at_ns, message, may_pass=True)
+
+    def _able(self, topology: Topology) -> set[str]:
+        """The groups that can run, less those which report that one that cannot holds them back."""
+        able = {group.name for group in topology.groups if self._can_run(group)}
+        running = Counter(stands.group for stands in self._standings)
+        for channel in topology.channels * len(topology.groups):
+            receiver = channel.receiver
+            if receiver.name not in able and running[receiver.name] >= receiver.quorum:
+                held = (
+                    r
+                    for r in self._reports
+                    if r.kind == "overload" and f"group {receiver.name} " in r.message
+                )
+                able -= {report.group for report in held}
+        return able
 
     def _can_run(self, group: Group) -> bool:
         running = sum(stands.group == group.name for stands in self._standings)
         halted = group.halt_on_loss and self._is_past_bounds(group, self._end_ns)
         # With some replicas gone for good, too few may be left to vouch for the state.
         bereft = running < group.size and group.quorum > 1 and self._is_past_bounds(group, self._end_ns)
-        return running >= group.quorum and not halted and not bereft
+        return running >= group.quorum and not halted and not bereft and not self._is_undecidable(group)
+
+    def _is_undecidable(self, group: Group) -> bool:
+        """Whether too few sound states are left to outvote a flipped one, and the group has said so."""
+        lives = {device: self._courses.living.get((device, group.name)) for device in group.devices}
+        flipped = sum(life is not None and life.is_flipped for life in lives.values())
+        has_cause = any(fault.kind not in ("flip", *_HARMLESS) for fault in self._faults)
+        stateless = sum(life is None for life in lives.values()) if has_cause else 0
+        reported = any(report.kind == "diverged" and report.group == group.name for report in self._reports)
+        return bool(flipped and stateless and reported) and flipped + stateless > group.size - group.quorum
 
     def _is_alone(self, life: Life) -> bool:
         """A 1-of-n replica whose every neighbour is down cannot tell that from being deaf, and waits."""

@@ -103,6 +103,17 @@ def test_a_majority_ends_the_attempt_without_a_dead_device():
     assert "from c" in made[0].vote.reason
 
 
+def test_one_of_two_devices_gives_up_alone_unless_it_has_accepted_the_switch():
+    for hears_yes, outcome in ((False, Answer.NOT_NOW), (True, Answer.YES)):
+        yes = Vote(b"t", 1, (), Answer.YES, "", b"", Ballot())
+        switch = Switch(yes, ("a", "b"), "a", 10)
+        if hears_yes:
+            switch.receive("b", yes)
+        for waited_ns in range(100):
+            switch.step(waited_ns)
+        assert switch.vote.answer == outcome
+
+
 def test_a_history_remembers_its_latest_decisions():
     history, eras = History(), []
     for number in range(ERAS_MAX + 2):

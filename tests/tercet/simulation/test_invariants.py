@@ -196,6 +196,12 @@ def test_a_flipped_state_is_found_even_while_no_event_comes():
     assert [report.device for report in done.reports if report.kind == "rejoined"] == ["plc_b"]
 
 
+def test_a_state_that_no_majority_vouches_for_is_not_copied():
+    faults = Fault("crash", at="300ms", lasting="1s", on="plc_b"), Fault("flip", at="400ms", on="plc_a")
+    done = scripted("pipeline", 3, "majority", Fault("crash", at="300ms", on="sensor"), *faults)
+    assert kinds(done)["diverged"] and not kinds(done)["rejoined"]
+
+
 def test_each_replica_is_killed_in_turn_and_nothing_is_lost():
     kills = [
         Fault("crash", at=(400 + 1000 * k) * MS, lasting="100ms", on=plants.devices(3)[k % 3])
