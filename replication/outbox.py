@@ -207,12 +207,14 @@ class Outbox:
     def _regulate(self) -> None:
         """Set `full`, and forget what is no longer needed."""
         context, log, quorum = self._context, self.log, self.channel.receiver.quorum
-        following = [r for r in self._live() if r.follows == self.incarnation and r.count >= log.oldest]
+        following = [r for r in self._live() if r.follows == self.incarnation]
         needed = log.count
         if len(following) >= quorum:
             needed = min(needed, sorted(receiver.consumed for receiver in following)[-quorum])
             moving_since_ns = context.awake_ns - 4 * context.heartbeat_ns
             needed = min([needed, *(r.consumed for r in following if r.moved_at_ns >= moving_since_ns)])
+        # Receivers that have fallen off the log get the time to take up what is left of it.
+        needed = max(needed, log.oldest)
         full = log.count - needed >= self._size_max
         if full and not self.full:
             context.report("overload", f"group {self.channel.receiver.name} is slow, and holds this one back")
