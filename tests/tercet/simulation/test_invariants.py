@@ -145,7 +145,9 @@ def test_a_replica_that_rejoins_keeps_the_log_that_a_waiting_voter_needs():
         Fault("partition", at="173ms", lasting="954ms", on=["plc_a", "plc_d"]),
         Fault("crash", at="1750ms", lasting="287ms", on="plc_e"),
     )
-    assert is_output_unbroken(scripted("pipeline", 5, "median", *faults, log_size=8))
+    done = scripted("pipeline", 5, "median", *faults, log_size=8)
+    assert kinds(done)["no_quorum"] and len(voted := chains(done, "sink")) > 30
+    assert [ran.input.counter for ran in voted] == list(range(1, len(voted) + 1))
 
 
 def test_a_replica_that_is_cut_off_from_the_source_is_fed_by_its_peers():
