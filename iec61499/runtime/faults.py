@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import keyword
 import traceback
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from iec61499.block import Block, BlockError
+from iec61499.block import Block, BlockError, ServiceBlock
 from iec61499.errors import ModelError, Problem
 from iec61499.network import BlockType, Event, Instance, Pin
 from iec61499.runtime.layout import Port
@@ -76,27 +77,48 @@ def _how_to_write(instance: Instance) -> str:
 def outline(type: BlockType) -> str:
     """Python source of a service block with this interface, which answers each event and does no more."""
     interface = type.interface
+    imported = [
+        *["InOut"] * bool(interface.in_outs),
+        "Input",
+        "Output",
+        "OutputEvent",
+        "ServiceBlock",
+        "input_event",
+    ]
+    members = {*interface.input, *interface.output, *interface.event_input, *interface.event_output}
+    # In the class body, a pin would hide an imported name that it shares.
+    module = "" if members.isdisjoint(imported) else "tercet."
 
     def declare(kind: str, pin: Pin) -> str:
         initial = "" if pin.initial == pin.type.default else f", {pin.initial!r}"
-        return f"    {pin.name} = {kind}({pin.type.name!r}{initial})"
+        return f"    {_member(pin.name)} = {module}{kind}({pin.type.name!r}{initial})"
 
     def arguments(event: Event) -> str:
-        return ", ".join([*map(repr, event.with_), *[f"type={event.type!r}"] * (event.type != "Event")])
+        return ", ".join(
+            [
+                *(repr(_member(pin)) for pin in event.with_),
+                *[f"type={event.type!r}"] * (event.type != "Event"),
+            ]
+        )
 
     lines = [
-        f"from tercet import {'InOut, ' * bool(interface.in_outs)}Input, Output, OutputEvent, ServiceBlock, "
-        "input_event\n\n",
-        f"class {type.name.rpartition('::')[2]}(ServiceBlock):",
+        "import tercet\n\n" if module else f"from tercet import {', '.join(imported)}\n\n",
+        f"class {type.name.rpartition('::')[2]}({module}ServiceBlock):",
         *(declare("InOut" if pin.name in interface.in_outs else "Input", pin) for pin in interface.inputs),
         *(declare("Output", pin) for pin in interface.outputs if pin.name not in interface.in_outs),
-        *(f"    {e.name} = OutputEvent({arguments(e)})" for e in interface.event_outputs),
+        *(f"    {_member(e.name)} = {module}OutputEvent({arguments(e)})" for e in interface.event_outputs),
     ]
     for event in interface.event_inputs:
         answer = {"INIT": "INITO", "REQ": "CNF"}.get(event.name, "")
         lines += [
-            f"\n    @input_event({arguments(event)})",
-            f"    def {event.name}(self) -> None:",
+            f"\n    @{module}input_event({arguments(event)})",
+            f"    def {_member(event.name)}(self) -> None:",
             f"        self.{answer}()" if answer in interface.event_output else "        pass",
         ]
     return "\n".join(lines if lines[2:] else [*lines, "    pass"])
+
+
+def _member(name: str) -> str:
+    """Names match in any case, so capitals stand in for one that a Python block cannot have."""
+    taken = keyword.iskeyword(name) or hasattr(ServiceBlock, name) or name in ("interface", "tercet")
+    return name.upper() if taken else name
