@@ -53,7 +53,7 @@ class Deployment:
 
     @cached_property
     def fingerprint(self) -> bytes:
-        """Equal for two systems exactly if their devices can work together. Paths and addresses do not count."""
+        """Equal exactly if two systems' devices can work together. Paths and addresses do not count."""
         network = self.application
         fan_outs = sorted(network.events, key=lambda c: (c.source, c.source_pin))
         facts = (
@@ -92,12 +92,12 @@ def deploy(description: Description, folder: Path) -> Deployment:
     except ModelError as error:
         top.problems += error.problems
     if application is None:
-        raise ModelError(*top.problems)
+        raise ModelError(*top.problems, *description.missing_folders)
     placement = place_blocks(application, description.groups, top.problems)
     modbus = None if top.problems else read_modbus(description, application, placement)
     timing = read_timing(top.table("timing"), folder, application)
     if top.problems:
-        raise ModelError(*top.problems)
+        raise ModelError(*top.problems, *description.missing_folders)
 
     crossings = find_crossings(application, placement)
     groups = {decl.group.name: decl for decl in description.groups}

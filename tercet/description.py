@@ -82,6 +82,8 @@ class Description:
     table: Table
     clock: ClockSettings
     security: Security
+    missing_folders: tuple[Problem, ...]
+    """No error by themselves, since version control drops an empty folder, but they may explain one."""
 
 
 def describe(
@@ -99,7 +101,8 @@ def describe(
     top.allow(_KEYS)
     file, application_name = _split_application(top.get("application", ""))
     files = (folder / file,) if file else ()
-    folders = [*_folders(top, folder), *libraries, *(path.parent for path in files)]
+    named = {text: folder / text.replace("\\", "/") for text in top.texts("libraries")}
+    folders = [*named.values(), *libraries, *(path.parent for path in files)]
     library = make_library([each for each in dict.fromkeys(folders) if each.is_dir()])
     classes = Classes([folder, *library.folders], given)
 
@@ -128,6 +131,7 @@ def describe(
         top,
         read_clock(top.table("clock")),
         read_security(top.table("security"), folder),
+        tuple(_missing_folder(top, text, path) for text, path in named.items() if not path.is_dir()),
     )
 
 
@@ -136,12 +140,9 @@ def _split_application(text: str) -> tuple[str, str | None]:
     return (match[1], match[2]) if match else (text, None)
 
 
-def _folders(top: Table, folder: Path) -> list[Path]:
-    folders = [folder / text.replace("\\", "/") for text in top.texts("libraries")]
-    for text, path in zip(top.texts("libraries"), folders, strict=True):
-        if not path.is_dir():
-            top.refuse("libraries", f"there is no folder {path}; paths are relative to the system file", text)
-    return folders
+def _missing_folder(top: Table, text: str, path: Path) -> Problem:
+    message = f"libraries: there is no folder {path}; paths are relative to the system file"
+    return Problem(message, top.place("libraries", text))
 
 
 def _load_application(top: Table, path: Path, name: str | None) -> NetworkDecl | None:

@@ -5,6 +5,7 @@ tables.
 from __future__ import annotations
 
 import copy
+import time
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import timedelta
 from pathlib import Path
@@ -14,6 +15,7 @@ from iec61499.errors import ModelError, Problem
 from tercet.classes import reference
 from tercet.deployment import Deployment, deploy
 from tercet.description import describe
+from tercet.logs import log
 from tercet.system_file import Locator, read_system_file, system_path
 
 if TYPE_CHECKING:
@@ -93,7 +95,8 @@ class System:
 
     def check(self) -> None:
         """Load, type-check and compile the system. Raises ModelError with every problem."""
-        deployment_of(self)
+        for problem in deployment_of(self).description.missing_folders:
+            log(time.time_ns(), f"warning: {problem}", kind="warning")
 
     def _add(self, table: str, name: str, values: dict[str, Any]) -> None:
         if name in self._table.get(table, {}):

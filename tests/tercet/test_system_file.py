@@ -57,7 +57,6 @@ def problems(folder, text):
         ("count.CV -> show.IN", "count.CV -> show.LABEL", 12, "UINT.*STRING"),
         ('name = "plant"', 'nmae = "plant"', 1, "unknown key; did you mean name"),
         ('name = "plant"', "format = 2", 1, "reads format 1, not 2"),
-        ('name = "plant"', 'libraries = ["nowhere"]', 1, "there is no folder"),
         ('name = "plant"', 'application = "Plant.sys"', 1, "give only one"),
         ('name = "plant"', "name = plant", 1, "invalid TOML"),
         ("voter =", "votre =", 19, "unknown key; did you mean voter"),
@@ -87,6 +86,14 @@ def test_a_mistake_is_reported_with_its_line_and_remedy(tmp_path, good, bad, lin
 def test_mistakes_of_different_kinds_come_in_one_pass(tmp_path):
     text = GOOD.replace('"E_CTU"', '"E_CTUU"').replace("voter =", "votre =").replace("name =", "nmae =")
     assert sorted(line for line, _ in problems(tmp_path, text)) == [1, 4, 19]
+
+
+def test_a_missing_library_folder_is_a_warning_until_a_type_is_missing_too(tmp_path, capsys):
+    text = GOOD.replace("[blocks]", 'libraries = ["nowhere"]\n[blocks]')
+    assert load(tmp_path, text).fingerprint == load(tmp_path, GOOD).fingerprint
+    assert re.search("warning: .*:2: libraries: there is no folder", capsys.readouterr().err)
+    (_, unknown), (line, missing) = problems(tmp_path, text.replace("E_CTU", "Packer"))
+    assert "Packer" in unknown and line == 2 and "there is no folder" in missing
 
 
 def test_outside_input_is_refused_in_a_replicated_group(tmp_path):
