@@ -58,11 +58,12 @@ def run_trace(
     folders: Sequence[Path] = (),
     fire: Sequence[str] = (),
     duration_ns: int = 0,
+    events_max: int = EVENTS_MAX,
 ) -> None:
     """Start cold, run each `BLOCK.EVENT` of `fire` to completion, then let time pass."""
     network, targets = _load(path, application, folders, fire)
     host = _Console()
-    engine = Engine(network, host)
+    engine = Engine(network, host, events_max=events_max)
 
     def observe(time_ns: int, block: str, event: str, data: dict[str, Value]) -> None:
         type_ = network.blocks[block].type
@@ -71,12 +72,12 @@ def run_trace(
             show(Emitted(time_ns, block, event, tuple((outputs[pin], value) for pin, value in data.items())))
 
     def run_posted() -> None:
-        for _ in range(EVENTS_MAX):
+        for _ in range(events_max):
             if not host.posted:
                 return
             engine.run_posted(host.posted.popleft(), engine.now_ns)
         raise BlockError(
-            path.name, f"service blocks posted more than {EVENTS_MAX:,} events with no time passing"
+            path.name, f"service blocks posted more than {events_max:,} events with no time passing"
         )
 
     engine.observer = observe

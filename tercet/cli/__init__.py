@@ -28,6 +28,14 @@ COMMANDS = (
 )
 
 
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"tercet {version('tercet')}")
+        sys.exit(0)
+
+
 def main() -> None:
     import typer
 
@@ -40,7 +48,13 @@ def main() -> None:
         add_completion=False,
         pretty_exceptions_enable=False,
     )
-    app.callback()(lambda: None)
+
+    @app.callback()
+    def options(
+        version: bool = typer.Option(False, "--version", callback=_show_version, help="Print the release."),
+    ) -> None:
+        pass
+
     # Only the command in use is imported, which keeps start-up short.
     chosen = [command for command in COMMANDS if command in sys.argv[1:2]]
     for command in chosen or COMMANDS:

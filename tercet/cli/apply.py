@@ -1,18 +1,17 @@
 import sys
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from tercet.applying import apply_update
-from tercet.cli.options import Libraries
+from tercet.cli.options import Libraries, NewPath, OldPath
 from tercet.reaching import find_target
 from tercet.system import deployment_of, load_system, origin_of
 
 
 def apply(
-    old: Annotated[Path, typer.Argument(help="The system that is running.")],
-    new: Annotated[Path, typer.Argument(help="The system that is to replace it.")],
+    old: OldPath,
+    new: NewPath,
     libraries: Libraries = None,
     force: Annotated[
         bool, typer.Option("--force", help="Go ahead even if a deadline may be missed.")

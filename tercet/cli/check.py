@@ -17,7 +17,10 @@ if TYPE_CHECKING:
 
 
 def check(
-    paths: Annotated[list[Path], typer.Argument(exists=True, help="Model files, system files or folders.")],
+    paths: Annotated[
+        list[Path],
+        typer.Argument(exists=True, metavar="PATH...", help="Model files, system files or folders."),
+    ],
     libraries: Libraries = None,
     as_json: AsJson = False,
 ) -> None:

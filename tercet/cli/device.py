@@ -8,7 +8,7 @@ import typer
 
 from iec61499.engine import EVENTS_MAX
 from sifbs.addresses import parse_address
-from tercet.cli.options import Libraries
+from tercet.cli.options import EventsMax, Libraries
 
 
 class DateUnit(StrEnum):
@@ -25,9 +25,7 @@ def device(
         typer.Option("-f", metavar="BOOTFILE", help="The default is $FORTE_BOOT_FILE, then forte.fboot."),
     ] = None,
     libraries: Libraries = None,
-    events_max: Annotated[
-        int, typer.Option(min=0, metavar="N", help="The most events in one chain; 0 for no limit.")
-    ] = EVENTS_MAX,
+    events_max: EventsMax = EVENTS_MAX,
     dates: Annotated[
         DateUnit, typer.Option(help="The unit of dates on the wire: ms for FORTE 2.0, ns for later ones.")
     ] = DateUnit.NS,

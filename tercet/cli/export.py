@@ -8,10 +8,17 @@ from tercet.cli.options import Libraries
 
 
 def export(
-    project: Annotated[Path, typer.Argument(file_okay=False, help="The folder of a 4diac IDE project.")],
+    project: Annotated[
+        Path,
+        typer.Argument(
+            exists=True, file_okay=False, metavar="PROJECT", help="The folder of a 4diac IDE project."
+        ),
+    ],
     types: Annotated[
         list[str] | None,
-        typer.Argument(help="Block types, such as VOTE_MEDIAN_7; the default is the usual ones."),
+        typer.Argument(
+            metavar="[TYPE]...", help="Block types, such as VOTE_MEDIAN_7; the default is the usual ones."
+        ),
     ] = None,
     libraries: Libraries = None,
 ) -> None:
@@ -19,7 +26,6 @@ def export(
     from tercet.exporting import plan_export
 
     try:
-        project.mkdir(exist_ok=True)
         for file in plan_export(project, libraries or (), types or ()):
             file.path.parent.mkdir(exist_ok=True)
             file.path.write_text(file.text, encoding="utf-8")

@@ -16,6 +16,11 @@ Libraries = Annotated[
     typer.Option("-L", metavar="DIR", exists=True, file_okay=False, help="A further library folder."),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+EventsMax = Annotated[
+    int, typer.Option(min=0, metavar="N", help="The most events in one chain; 0 for no limit.")
+]
+OldPath = Annotated[Path, typer.Argument(metavar="OLD", help="The system that is running.")]
+NewPath = Annotated[Path, typer.Argument(metavar="NEW", help="The system that is to replace it.")]
 
 
 def write_file(path: Path, text: str) -> None:

@@ -22,7 +22,7 @@ from reconfiguration.plan import Plan
 from reconfiguration.rules import RULES
 from reconfiguration.timing.devices import UNBOUNDED_NS, Verdict
 from reconfiguration.timing.timeline import draw_timeline
-from tercet.cli.options import AsJson, Libraries, write_file
+from tercet.cli.options import AsJson, Libraries, NewPath, OldPath, write_file
 from tercet.deployment import Deployment
 from tercet.system import deployment_of, load_system
 from tercet.timing.analysis import UpdateAnalysis
@@ -30,7 +30,7 @@ from tercet.timing.report import update_report
 from tercet.timing.text import update_lines
 from tercet.transition import Transition
 
-REPORT_VERSION = 1
+FORMAT_VERSION = 1
 
 _DRAWINGS = {".svg": to_svg, ".dot": to_dot, ".gv": to_dot}
 _PHASES = {"RINIT": "prepare", "RECONF": "switch", "RDINIT": "clean up"}
@@ -39,8 +39,8 @@ _Report = dict[str, Any]
 
 
 def plan(
-    old: Annotated[Path, typer.Argument(help="The system that is running.")],
-    new: Annotated[Path, typer.Argument(help="The system that is to replace it.")],
+    old: OldPath,
+    new: NewPath,
     libraries: Libraries = None,
     as_json: AsJson = False,
     graph: Annotated[
@@ -90,7 +90,7 @@ def _report(made: Plan, before: Deployment, after: Deployment) -> _Report:
     numbers = {operation: number for number, operation in enumerate(made.operations, 1)}
     was_in, is_in = before.placement, after.placement
     return {
-        "version": REPORT_VERSION,
+        "format": FORMAT_VERSION,
         "steps": [
             {
                 "step": numbers[operation],

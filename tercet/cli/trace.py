@@ -8,20 +8,25 @@ from typing import Annotated
 
 import typer
 
-from tercet.cli.options import AsJson, Libraries, duration_ns
+from iec61499.engine import EVENTS_MAX
+from tercet.cli.options import AsJson, EventsMax, Libraries, duration_ns
 
 
 def trace(
-    file: Annotated[Path, typer.Argument(exists=True, help="A system, .sys or .fboot file.")],
+    file: Annotated[Path, typer.Argument(exists=True, metavar="FILE", help="A system, .sys or .fboot file.")],
     app: Annotated[
-        str | None, typer.Option(help="One application of a .sys file; the default is all.")
+        str | None, typer.Option(metavar="NAME", help="One application of a .sys file; the default is all.")
     ] = None,
     libraries: Libraries = None,
     fire: Annotated[
-        list[str] | None, typer.Option(metavar="BLOCK.EVENT", help="An event to fire after the start.")
+        list[str] | None,
+        typer.Option(metavar="BLOCK.EVENT", help="An event to fire after the start; may be repeated."),
     ] = None,
-    duration: Annotated[str, typer.Option("--for", help="How much virtual time passes after that.")] = "0s",
+    duration: Annotated[
+        str, typer.Option("--for", metavar="1s", help="How much virtual time passes after that.")
+    ] = "0s",
     as_json: AsJson = False,
+    events_max: EventsMax = EVENTS_MAX,
 ) -> None:
     """Run an application on virtual time, with no sockets, and print every output event."""
     from iec61499.block import BlockError
@@ -53,6 +58,7 @@ def trace(
                 folders=libraries or (),
                 fire=fire or (),
                 duration_ns=duration_ns(duration),
+                events_max=events_max or sys.maxsize,
             )
     except UsageError as error:
         print(error, file=sys.stderr)

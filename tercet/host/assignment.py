@@ -63,8 +63,9 @@ def assign(
         fixed = {*description.addresses, *deployment.description.addresses}
         addresses = {name: address for name, address in addresses.items() if name in fixed}
     elif unplaced := [name for name in devices if name not in addresses]:
-        remedy = f'give it one, as in [devices.{unplaced[0]}] address = "127.0.0.1:61600"'
-        cause = f"devices that are started apart need fixed addresses, and {', '.join(unplaced)} has none"
+        lacking = ", ".join(unplaced)
+        remedy = f'give each one, as in [devices.{unplaced[0]}] address = "127.0.0.1:61600"'
+        cause = f"devices that are started apart need fixed addresses, and none is given for {lacking}"
         problems.append(Problem(f"{cause}; {remedy}", description.table.table("devices").place()))
     if problems:
         raise ModelError(*problems)

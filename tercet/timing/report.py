@@ -10,7 +10,7 @@ from reconfiguration.timing.devices import UNBOUNDED_NS, Latency, Verdict
 from reconfiguration.timing.preemptive import Periodic, laxity_ns, prioritise, response_ns
 from tercet.timing.analysis import Analysis, UpdateAnalysis, preemptive_gaps
 
-REPORT_VERSION = 1
+FORMAT_VERSION = 1
 
 Report = dict[str, Any]
 
@@ -19,7 +19,7 @@ def system_report(analysis: Analysis) -> Report:
     gaps = preemptive_gaps(analysis.tasks)
     tasks = [] if gaps else prioritise(analysis.tasks)
     return {
-        "version": REPORT_VERSION,
+        "format": FORMAT_VERSION,
         "verdict": analysis.verdict,
         "run_to_completion": {"tasks": list(map(_latency, analysis.latencies)), **_places(analysis)},
         "preemptive": {"gaps": gaps, "tasks": [_periodic(tasks, index) for index in range(len(tasks))]},

@@ -131,6 +131,24 @@ def test_a_service_block_with_no_class_is_a_finding(plant, tmp_path):
     assert result.status == 1 and "class Valve(" in result.err
 
 
+@pytest.mark.parametrize("pin", ["IN", "Input", "Output", "input_event", "in", "name"])
+def test_the_suggested_class_runs_whatever_its_pins_are_called(plant, tmp_path, pin):
+    write(tmp_path / "Valve.fbt", block_type("Valve").replace('"IN"', f'"{pin}"'))
+    path = plant(fb("v", "Valve", **{pin.upper(): "1"}))
+    write(tmp_path / "valve.py", tercet("trace", path).err.partition("\n\n")[2])
+    assert outputs(path, "v.REQ") == [("v", 0)]
+
+
+def test_the_limit_on_a_chain_can_be_set(plant):
+    loop = connections("Event", "count.CUO>more.EI", "more.EO0>count.CU")
+    path = plant(
+        fb("count", "E_CTU", PV="5000"), fb("more", "E_SWITCH"), loop, connections("Data", "count.Q>more.G")
+    )
+    stopped = tercet("trace", path, "--fire=count.CU", "--events-max=100")
+    assert stopped.status == 1 and "more than 100 events" in stopped.err
+    assert tercet("trace", path, "--fire=count.CU", "--events-max=0").out.endswith("more.EO1\n")
+
+
 @pytest.mark.parametrize(
     ("option", "cause"),
     [
