@@ -111,7 +111,7 @@ class Transport:
         self._links: dict[str, _Link] = {}
 
     def fileno(self) -> int:
-        """Becomes readable when frames may have come. That holds only after `receive` has left none behind."""
+        """Becomes readable when frames may have come. That holds only after `receive` has left none."""
         return int(self._router.getsockopt(zmq.FD))
 
     def connect(self, peers: Mapping[str, Peer]) -> None:
@@ -125,7 +125,7 @@ class Transport:
         self._dial()
 
     def tend(self) -> None:
-        """Call ten times a second. It dials links anew that stay down: ZeroMQ gives up one that was refused."""
+        """Call ten times a second. It redials links that stay down: ZeroMQ gives up one that was refused."""
         for device, link in self._links.items():
             dealer = self._dealers.get(device)
             is_up = dealer is not None and dealer.get(_EVENTS) & _POLLOUT  # type: ignore[operator]

@@ -10,7 +10,7 @@ SLEW_PPM = 10_000
 
 
 class Reference(NamedTuple):
-    """The time that a clock is to follow, as an offset from the monotonic clock, and where that comes from."""
+    """The time that a clock is to follow, as an offset from the monotonic clock, and its source."""
 
     target_ns: int
     slew_ppm: int = SLEW_PPM

@@ -1,4 +1,4 @@
-"""Writes the interfaces of blocks as 4diac type files, so that the IDE can draw blocks that it cannot read."""
+"""Writes the interfaces of blocks as 4diac type files, so that the IDE can draw those it cannot read."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass

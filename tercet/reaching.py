@@ -87,7 +87,7 @@ class Target:
 
 
 def _standing(reply: Message, replies: Mapping[str, Message]) -> tuple[bool, int, int]:
-    """The system's version is the one with a quorum in every group, then with most devices, then the latest."""
+    """The system's version is that with a quorum in every group, then with most devices, then the latest."""
     alike = {name for name, other in replies.items() if other["version"] == reply["version"]}
     works = all(len(alike & set(on)) >= reply["quorums"][group] for group, on in reply["groups"].items())
     return works, len(alike), len(reply["history"])
@@ -101,7 +101,7 @@ def of_launchers(launchers: Sequence[runs.RunRecord]) -> Target:
 
 
 def find_target(system: System | Path, *aliases: Path | None) -> Target:
-    """Look for a run of the system's file or of an alias, and then at its fixed addresses. Raises ModelError."""
+    """Look for a run of the system's file or an alias, then at its fixed addresses. Raises ModelError."""
     path = system_path(system).resolve() if isinstance(system, Path) else origin_of(system)[3]
     running = runs.list_runs()
     for candidate in (path, *aliases):

@@ -41,7 +41,7 @@ class RunningSystem:
         self._system = new
 
     def wait(self, duration: Duration | None = None) -> None:
-        """Return when the system ends by itself, or after the duration. Raises ModelError if it has failed."""
+        """Return when the system ends by itself, or after the duration. Raises ModelError if it failed."""
         timeout_s = None
         if duration is not None:
             lead_ns = max(0, self._launcher.start_ns - self._launcher.clock.now_ns())

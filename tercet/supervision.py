@@ -20,7 +20,7 @@ class RestartPolicy:
         return self.failures >= FAILURES_MAX
 
     def delay_s(self, status: int, lived_s: float, was_active: bool) -> float:
-        """A device that did its work until someone else ended it, or for a good while, has not kept failing."""
+        """A device that did its work until it was killed, or for a good while, has not kept failing."""
         was_ended = status in (0, -signal.SIGKILL, -signal.SIGTERM)
         if lived_s >= STABLE_S or (was_active and was_ended):
             self.failures = 0

@@ -51,7 +51,7 @@ def _delay(name: str) -> BlockType:
 def _coupler(
     events: str, inputs: str, *rules: Rule, outputs: tuple[str, ...] = ("",), internals: str = ""
 ) -> Callable[[str], BasicDecl]:
-    """A block that follows its rules once INIT has come with QI. `outputs` end the names of its timing pins."""
+    """A block that follows its rules after an INIT with QI. `outputs` end the names of its timing pins."""
     times = ",".join(["Tmin", *(f"Deadline{end},WCET{end}" for end in outputs)])
     emitted = " ".join(f"EO{end.removeprefix('_EO')}" for end in outputs)
     gated = [rule._replace(when=f"QO AND ({rule.when or 'TRUE'})") for rule in rules]

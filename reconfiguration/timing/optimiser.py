@@ -93,7 +93,7 @@ class _Precedence:
 
 
 def _peaks_max(precedence: _Precedence, spans: Sequence[Span]) -> int:
-    """A peak holds whole spans. Two that must overlap share one, and one that overlaps a higher is in none."""
+    """A peak holds whole spans. Two that must overlap share one; one that overlaps a higher is in none."""
     equal, covered = [], set()
     for (a, one), (b, other) in product(enumerate(spans), repeat=2):
         if one.level >= other.level and precedence.overlap(one, other.first, other.last):

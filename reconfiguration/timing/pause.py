@@ -41,7 +41,7 @@ class Pause:
 
 
 def may_be_in_flight(topology: Topology) -> bool:
-    """Whether an event sent before its sender's cut may belong after its receiver's, which fails the attempt."""
+    """Whether an event sent before its sender's cut may belong after its receiver's, failing the attempt."""
     cuts_ns = topology.delays_ns()
     return any(
         not c.waited or cuts_ns.get(c.sender.name, 0) + c.offset_ns > cuts_ns.get(c.receiver.name, 0)

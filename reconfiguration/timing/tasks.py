@@ -129,7 +129,7 @@ class Task:
 
 
 def begins_chains(type: BlockType) -> bool:
-    """Whether a block has timers, takes outside events, or is a service with an output that nothing causes."""
+    """Whether a block has timers, takes outside events, or is a service with an uncaused output."""
     cls = type.implementation
     if type.outside_input or cls is None or cls.on_timer is not Block.on_timer:
         return True

@@ -101,7 +101,6 @@ class Server:
         self.fault = "it has not answered yet"
         self.was_asked = threading.Event()
         self._ask = ask
-        self._poll_ns = poll_ns
         self._interval_s = poll_ns / 1e9
         self._samples = 0
 

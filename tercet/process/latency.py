@@ -33,7 +33,7 @@ class Latency:
             self._recent.popleft()
 
     def status(self) -> dict[str, int | None]:
-        """`count` and `sum_ns` are since the start; the others are of the last second, if a chain ran in it."""
+        """`count` and `sum_ns` are since the start; the others of the last second, if a chain ran in it."""
         count = sum(each[1] for each in self._recent)
         return {
             "count": self._count,

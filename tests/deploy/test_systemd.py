@@ -1,4 +1,4 @@
-"""No service manager runs here, so these tests verify the unit, and then start its command as systemd would."""
+"""No service manager runs here, so these tests verify the unit and start its command as systemd would."""
 
 import json
 import os

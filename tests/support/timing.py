@@ -24,7 +24,7 @@ def tasks_of(application, **timing):
 
 
 def random_update(random, size):
-    """Two or three clocks feed `size` blocks, of which some change. Returns the plan, and the blocks' times."""
+    """Two or three clocks feed `size` blocks, of which some change. Returns the plan and their times."""
     clocks = [f"c{n}" for n in range(random.randint(2, 3))]
     names = [f"b{n}" for n in range(size)]
     periods = random.sample(range(25, 160), len(clocks))
