@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         input_event,
     )
     from iec61499.errors import ModelError
+    from sifbs.layers import Layer
     from tercet.modbus.voter import ModbusVoter
     from tercet.running import RunningSystem, start
     from tercet.system import System, load_system
@@ -31,6 +32,7 @@ __all__ = [
     "BlockError",
     "InOut",
     "Input",
+    "Layer",
     "ModbusVoter",
     "ModelError",
     "Output",
@@ -54,6 +56,7 @@ _HOMES = (
     "voters.blocks",
     "tercet.system",
     "tercet.running",
+    "sifbs.layers",
     "tercet.modbus.voter",
 )
 
