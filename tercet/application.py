@@ -166,11 +166,11 @@ class GroupApplication(Host):
         """Try an update without changing anything. Raises GuardFalse or TransferError."""
         transition.stage(self._name, self.engine, time_ns, imported)
 
-    def switch(self, transition: Transition, time_ns: int, imported: States, is_new: bool) -> None:
+    def switch(self, transition: Transition, time_ns: int, is_new: bool) -> None:
         """Carry the staged update out. `is_new` says that the group did not run here before."""
         engine = self.renew(Network()) if is_new else self.engine
         tag = (transition.cut_ns(self._name, time_ns), self._name, 0)
-        self.run(tag, partial(transition.commit, self._name, engine, time_ns, imported, is_new))
+        self.run(tag, partial(transition.commit, self._name, engine, time_ns, is_new))
 
     def renew(self, network: Network) -> Engine:
         self.engine = Engine(network, self)

@@ -90,6 +90,8 @@ class Node:
             return None
         if self.mismatched:
             self.mismatched.pop(device, None)
+        if self.updater.awaited:
+            self.updater.awaited.discard(device)
         for packet in packets:
             self._dispatch(device, packet)
         return None

@@ -8,7 +8,7 @@ from iec61499.errors import ModelError, Problem
 from iec61499.network import Network
 from reconfiguration.execution import Execution, prepare
 from reconfiguration.plan import Plan, group_plan, make_plan
-from reconfiguration.startup import is_restart
+from reconfiguration.transfer import Transfer
 from tercet.deployment import Deployment
 from tercet.modbus.table import check_update
 from tercet.partition import End, pin_name, subscriber_name
@@ -51,10 +51,14 @@ class Transition:
         self.exports: set[Export] = set()
         """The states that any device needs."""
         self._latches: dict[str, list[tuple[str, End]]] = {}
+        """By group: the subscribers' pins that would not show what their source latches in the switch."""
+        self._latched: dict[str, list[Any]] = {}
+        """By group: the staged values of those pins."""
         self._old_delays_ns = old.topology.delays_ns()
         self.plans: dict[tuple[str, str], Plan] = {}
         """By group and device, for every device."""
         self.whole = whole = plan_update(old, new)
+        self._transfers = {name: transfer for transfer in whole.transfers for name in transfer.carries}
         old_devices = {group.name: group.devices for group in old.topology.groups}
         new_devices = {group.name: group.devices for group in new.topology.groups}
         for name in {**old_devices, **new_devices}:
@@ -67,6 +71,9 @@ class Transition:
                 self.exports.update(imports.values())
                 if stays == (device in before, device in after):
                     self.executions[name], self.imports[name] = prepare(plan), imports
+        sources = {block for name in self.executions for _, (block, _) in self._latches.get(name, ())}
+        transfers = [self._transfers[block] for block in sorted(sources & self._transfers.keys())]
+        self._sources = prepare(Plan(Network(), Network(), set(), transfers, {}))
 
     def cut_ns(self, group: str, time_ns: int) -> int:
         """When a group switches. Behind an offset that is later, once the last old event has come."""
@@ -78,17 +85,27 @@ class Transition:
         """Try a group's plan, with the states that it imports. Raises GuardFalse or TransferError."""
         engine.now_ns = self.cut_ns(group, time_ns)
         self.executions[group].stage(engine, states)
+        self._latched[group] = [self._latch(end, time_ns, states) for _, end in self._latches.get(group, ())]
 
-    def commit(
-        self, group: str, engine: Engine, time_ns: int, states: Mapping[str, Mapping[str, Any]], is_new: bool
-    ) -> None:
-        """Carry a staged plan out. Each pin that newly crosses into the group takes its source's value."""
+    def commit(self, group: str, engine: Engine, time_ns: int, is_new: bool) -> None:
+        """Carry a staged plan out. Each pin that crosses into the group then has its source's value."""
         cut_ns = self.cut_ns(group, time_ns)
         if is_new:
             engine.resume(cut_ns)
         self.executions[group].commit(engine, cut_ns)
-        for subscriber, (block, pin) in self._latches.get(group, ()):
-            engine.write_pin(subscriber, pin_name((block, pin)), states[block]["latched"][pin])
+        for (subscriber, end), value in zip(self._latches.get(group, ()), self._latched[group], strict=True):
+            engine.write_pin(subscriber, pin_name(end), value)
+
+    def _latch(self, end: End, time_ns: int, states: Mapping[str, Mapping[str, Any]]) -> Any:
+        """What a block of another group has latched once it has switched."""
+        block, pin = end
+        if transfer := self._transfers.get(block):
+            states = self._sources.transform(
+                transfer, states, self.cut_ns(self.new.placement[block], time_ns)
+            )
+        elif block not in self.whole.in_place:
+            return self.whole.new.blocks[block].type.interface.output[pin].initial
+        return states[block]["latched"][pin]
 
     def _plan_group(
         self, whole: Plan, name: str, was_here: bool, is_here: bool
@@ -105,19 +122,27 @@ class Transition:
         )
         needed = set(plan.imports)
         if is_here:
-            self._latches[name] = self._new_crossings(whole, name)
-            needed.update(block for _, (block, _) in self._latches[name])
+            self._latches[name] = self._stale_latches(name)
+            for _, (block, _) in self._latches[name]:
+                transfer = self._transfers.get(block)
+                needed.update(transfer.sources if transfer else {block} & whole.in_place)
         return plan, {block: (self.old.placement.get(block, name), block) for block in needed}
 
-    def _new_crossings(self, whole: Plan, group: str) -> list[tuple[str, End]]:
+    def _stale_latches(self, group: str) -> list[tuple[str, End]]:
         found = []
         for (sender, receiver), crossing in self.new.crossings.items():
             known = self.old.crossings.get((sender, receiver))
             for block, pin in crossing.pins if receiver == group else ():
-                before = self.old.application.blocks.get(block)
-                if before is None or is_restart(before) or (known and (block, pin) in known.pins):
-                    continue
-                old_pin = before.type.interface.output.get(pin)
-                if old_pin and old_pin.type == whole.new.blocks[block].type.interface.output[pin].type:
+                transfer = self._transfers.get(block)
+                is_kept = _keeps(transfer, block, pin) if transfer else block in self.whole.in_place
+                if not (is_kept and known and (block, pin) in known.pins):
                     found.append((subscriber_name(sender), (block, pin)))
         return found
+
+
+def _keeps(transfer: Transfer, block: str, pin: str) -> bool:
+    """Whether a transfer leaves an output with its name and its value."""
+    carry = transfer.carries[block]
+    is_copied = carry.origin is not None and carry.origin.name == block and pin in carry.copies
+    is_set = any((formula.target, formula.variable) == (block, pin) for formula in transfer.formulas)
+    return is_copied and not is_set and transfer.function is None

@@ -14,6 +14,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from iec61499.block import BlockError
 from iec61499.engine import Engine
 from iec61499.network import Network
 from reconfiguration.transfer import GuardFalse, TransferError
@@ -51,11 +52,13 @@ class Updater:
         self.switch: Switch | None = None
         """The latest attempt."""
         self.is_busy = False
+        self.awaited: set[str] = set()
+        """The devices that have not been heard on this version since the switch to it."""
         self._node = node
         self._label = b""
         self._former_version = b""
         self._imported: dict[str, dict[str, Any]] = {}
-        self._waited_ns = self._stepped_at_ns = self._resend_at_ns = 0
+        self._waited_ns = self._stepped_at_ns = self._resend_at_ns = self._stragglers_until_ns = 0
         self._told: Vote | None = None
         self._overdue: Switch | None = None
 
@@ -94,15 +97,22 @@ class Updater:
             for packet in packets:
                 if type(packet) is Vote and self.switch and self.switch.vote[:2] == packet[:2]:
                     self.receive(device, packet)
-            return True
-        if self.staged is None or version != self.staged.transition.new.fingerprint:
+            # Otherwise the sender has been on this version, and a later update has taken it back.
+            if device in self.awaited or self._node.now_ns < self._stragglers_until_ns:
+                return True
+        staged, switch = self.staged, self.switch
+        if staged is None or version != staged.transition.new.fingerprint:
             return False
-        if self.is_busy and self.switch and self.switch.vote.answer == Answer.YES:
-            self.switch.answer(Answer.COMMITTED)
+        if not staged.remembered:
+            self.is_busy = False
+            self._commit(staged, None)
+        elif self.is_busy and switch and switch.vote.answer == Answer.YES and device in switch.others:
+            switch.answer(Answer.COMMITTED)
             self.step(self._node.now_ns)
         else:
-            self.is_busy = False
-            self._commit(self.staged, None)
+            return (
+                False  # No attempt commits without this device, so the sender has the version from elsewhere.
+            )
         return True
 
     def step(self, now_ns: int) -> int:
@@ -187,7 +197,7 @@ class Updater:
                     transition.stage(name, Engine(Network()), switch.vote.time_ns, imported)
         except (_NotNow, GuardFalse) as obstacle:
             switch.answer(Answer.NOT_NOW, str(obstacle))
-        except TransferError as error:
+        except (TransferError, BlockError) as error:
             switch.answer(Answer.FAILED, str(error))
         else:
             marks = tuple((name, replica.mark) for name, replica in node.replicas.items())
@@ -265,6 +275,10 @@ class Updater:
         """Switch to the new version: with the staged state at a time, or with none, to rejoin the others."""
         node, transition = self._node, staged.transition
         self.staged, self._former_version = None, node.deployment.fingerprint
+        self.awaited = set(transition.devices) - {node.device}
+        self._stragglers_until_ns = node.now_ns + 4 * max(
+            g.patience_ns for g in transition.old.topology.groups
+        )
         before = node.replicas
         staged.on_commit()
         node.install(transition.new, restarted=True)
@@ -275,7 +289,7 @@ class Updater:
                 continue
             replica.take_over(time_ns, transition.cut_ns(name, time_ns), former)
             try:
-                application.switch(transition, time_ns, self._imported[name], is_new=not former)
+                application.switch(transition, time_ns, is_new=not former)
             except Halt as halt:
                 replica.silence(str(halt))
         node.report("", "updated", f"switched to version {transition.new.fingerprint.hex()}")

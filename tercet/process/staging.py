@@ -75,11 +75,19 @@ class Staging:
     def attach(self, node: Node) -> None:
         """Begin to serve a node, with whatever the device had prepared before it restarted."""
         self._node = node
-        if self._staged_path.exists():
+        if not self._staged_path.exists():
+            return
+        try:
             bundle = read_bundle(self._staged_path.read_bytes())
-            if bundle.fingerprint != self.current.fingerprint:
-                self._next = bundle
-                self._stage(bundle, self._build(bundle), remembered=False)
+            transition = self._build(bundle) if bundle.history[-1:] == (self.current.fingerprint,) else None
+        except Exception as error:  # Whatever is wrong with the new version, the old one starts.
+            node.report("", "mismatch", f"cannot follow the update that it had prepared: {error}")
+            transition = None
+        if transition is None:
+            self._staged_path.unlink()
+        else:
+            self._next = bundle
+            self._stage(bundle, transition, remembered=False)
 
     def prepare(self, now_ns: int, packed: bytes) -> None:
         """Begin to compile a new version beside the running one. Raises ModelError or ValueError."""
@@ -108,11 +116,11 @@ class Staging:
             self._staged_path.unlink(missing_ok=True)
             self.ticket, self._next, self.has_ended = b"", None, True
             self.connect(self._access)
-        elif self._node.mismatched and self._next is None:
+        elif self._node.mismatched and not self.ticket:
             self._follow_neighbours()
 
     def _follow_neighbours(self) -> None:
-        """Devices of one launcher share their folder, so an update that this one missed may be stored there."""
+        """Devices of one launcher share their folder, so an update that this one missed may be there."""
         mismatched = self._node.mismatched
         if mismatched != self._looked_for:
             self._looked_for = dict(mismatched)

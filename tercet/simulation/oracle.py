@@ -83,7 +83,7 @@ class Copy(Host):
             self._engine = Engine(Network(), self)
         self._engine.tag = (transition.cut_ns(group, time_ns), group, 0)
         transition.stage(group, self._engine, time_ns, states)
-        transition.commit(group, self._engine, time_ns, states, device not in before)
+        transition.commit(group, self._engine, time_ns, device not in before)
         self._deployment = new
         return self._result()
 

@@ -136,8 +136,8 @@ class _Recorded(GroupApplication):
         super().stage(transition, time_ns, imported)
         self._recorder.write(Rested(*self._where(), time_ns, self.snapshot()))
 
-    def switch(self, transition: Transition, time_ns: int, imported: States, is_new: bool) -> None:
-        super().switch(transition, time_ns, imported, is_new)
+    def switch(self, transition: Transition, time_ns: int, is_new: bool) -> None:
+        super().switch(transition, time_ns, is_new)
         self._began(UPDATED, transition.cut_ns(self._name, time_ns))
 
     def stop(self) -> None:

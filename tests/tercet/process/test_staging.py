@@ -1,0 +1,57 @@
+from dataclasses import replace
+from unittest.mock import Mock
+
+import pytest
+
+from tercet import System
+from tercet.bundle import CURRENT, STAGED, make_bundle
+from tercet.node import Node
+from tercet.process.staging import Staging
+
+
+def counter(limit):
+    system = System("plant")
+    system.add_block("count", "E_CTU", PV=limit)
+    system.add_group("logic", blocks=["count"], on=["plc_a", "plc_b"])
+    return make_bundle(system, {})
+
+
+A, B, C = map(counter, (1, 2, 3))
+AFTER_A = {"history": (A.fingerprint,), "ticket": b"ticket"}
+
+
+def restart(folder, current, staged):
+    (folder / CURRENT).write_bytes(current.pack())
+    (folder / f"{STAGED}plc_a").write_bytes(staged)
+    staging = Staging(folder, "plc_a")
+    node = Node(staging.load(), "plc_a", Mock(live=False))
+    staging.connect(Mock())
+    staging.attach(node)
+    return staging, node
+
+
+def test_a_device_that_restarts_is_ready_to_follow_the_update_that_it_had_prepared(tmp_path):
+    _, node = restart(tmp_path, A, replace(B, **AFTER_A).pack())
+    assert node.updater.staged.transition.new.fingerprint == B.fingerprint
+
+
+@pytest.mark.parametrize(
+    ("current", "staged"),
+    [
+        (A, b"damaged"),
+        (A, replace(B, fingerprint=b"does not", **AFTER_A).pack()),
+        (C, replace(B, **AFTER_A).pack()),
+    ],
+    ids=["damaged", "does not compile", "prepared for an earlier version"],
+)
+def test_a_prepared_update_that_is_of_no_use_does_not_keep_a_device_from_starting(tmp_path, current, staged):
+    _, node = restart(tmp_path, current, staged)
+    assert node.updater.staged is None and not (tmp_path / f"{STAGED}plc_a").exists()
+
+
+def test_an_update_that_came_to_nothing_does_not_keep_a_device_from_following_a_later_one(tmp_path):
+    staging, node = restart(tmp_path, A, replace(B, **AFTER_A).pack())
+    (tmp_path / CURRENT).write_bytes(C.pack())
+    node.mismatched["plc_b"] = C.fingerprint
+    staging.poll(1)
+    assert staging.must_reload
