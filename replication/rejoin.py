@@ -116,7 +116,9 @@ class Rejoin:
         if self._attempts % 3 < 2:
             time_ns = min(reached[-1], time_ns + context.patience_ns) + 3 * context.heartbeat_ns
         donors = sorted(holders)
-        self.request = StateRequest(time_ns, donors[self._attempts % len(donors)], self._attempts)
+        self.request = StateRequest(
+            min(time_ns, NEVER_NS), donors[self._attempts % len(donors)], self._attempts
+        )
         self._attempts += 1
         self._asked_at_ns = context.awake_ns
         self._handouts.clear()

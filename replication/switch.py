@@ -59,6 +59,8 @@ class Switch:
             self.vote = self.vote._replace(states=b"")
 
     def receive(self, device: str, vote: Vote) -> None:
+        if vote.answer == Answer.COMMITTED and self.vote.answer == Answer.PENDING:
+            return  # Nobody can have switched before this device said yes.
         known = self.votes.get(device)
         if device in self.others and (
             known is None or (vote.answer, vote.ballot) >= (known.answer, known.ballot)

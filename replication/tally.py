@@ -263,6 +263,18 @@ class Tally:
         except (ValueError, TypeError):
             return None
 
+    def _agree(self, body: bytes, other: bytes) -> bool:
+        a, b = self._read(body), self._read(other)
+        try:
+            return (
+                a is not None
+                and b is not None
+                and a[0] == b[0]
+                and self._channel.sender.voter.agree(a[1], b[1])
+            )
+        except VoterError as error:
+            raise Halt(f"the vote on group {self._channel.sender.name} failed: {error}") from None
+
     def _decide(self, message: Message) -> None:
         log = self.log
         log.count += 1
@@ -279,7 +291,7 @@ class Tally:
         if decided is None or decided == copy:
             return
         if (copy[0], copy[3]) == (decided[0], decided[3]):
-            if self._channel.sender.voter.agree(self._read(copy[1]), self._read(decided[1])):
+            if self._agree(copy[1], decided[1]):
                 return
         elif self._follows_one:
             stream.rejected = True

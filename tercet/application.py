@@ -126,6 +126,8 @@ class GroupApplication(Host):
             return wire.pack(self.engine.snapshot())
         except BlockError as error:
             raise Halt(str(error)) from None
+        except UnicodeEncodeError as error:
+            raise Halt(f"its state holds a text that cannot be stored: {error}") from None
 
     def deliver(self, channel: int, tag: Tag, body: bytes) -> None:
         engine = self.engine

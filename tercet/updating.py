@@ -199,6 +199,8 @@ class Updater:
             switch.answer(Answer.NOT_NOW, str(obstacle))
         except (TransferError, BlockError) as error:
             switch.answer(Answer.FAILED, str(error))
+        except Exception as error:  # Nothing has changed yet, so the old version can go on.
+            switch.answer(Answer.FAILED, f"{type(error).__name__}: {error}")
         else:
             marks = tuple((name, replica.mark) for name, replica in node.replicas.items())
             switch.vote = switch.vote._replace(marks=marks)

@@ -121,3 +121,9 @@ def test_a_history_remembers_its_latest_decisions():
         eras.append(history.era)
     assert history.lesson(eras[-2]) == bytes([ERAS_MAX + 1]) and history.lesson(eras[0]) is None
     assert descends(history.lineage, eras[2]) and not descends(history.lineage, eras[1])
+
+
+def test_a_device_that_has_not_said_yes_does_not_believe_in_a_commit():
+    made = switches([Answer.PENDING, Answer.COMMITTED, Answer.YES])
+    talk(made, [(0, 1)])
+    assert not made[0].is_over
