@@ -79,7 +79,7 @@ def parse_scalar(text: str, expected: DataType | None = None) -> tuple[Elementar
     if body.upper() in ("TRUE", "FALSE") and (type == BOOL or not prefix):
         return BOOL, body.upper() == "TRUE"
     if isinstance(type, Elementary) and type.kind is Kind.STRING:
-        raise ValueError(f"{brief(body)} is no {type}; put it in quotes")
+        raise ValueError(f"{brief(body)} is no {type}; put it in quotes of its own, as in 'text'")
     number = parse_number(body)
     if not isinstance(type, Elementary):
         type = natural_type(number, type)

@@ -134,7 +134,7 @@ def _name(node: Node, context: Context, expected: DataType | None) -> Expression
     known += [*members.spellings, *values]
     hint = suggest(brief(name), known) or suggest(brief(member), context.namespace.names("constant"))
     if not hint and expected is not None and expected.kind is Kind.STRING:
-        hint = "; put a string in quotes"
+        hint = "; put a string in quotes of its own, as in 'text'"
     raise Mistake(f"unknown {'variable' if known and not owner else 'constant'} {brief(name)}{hint}")
 
 
