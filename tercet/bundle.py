@@ -17,6 +17,7 @@ import msgpack
 from iec61499.errors import ModelError, Problem
 from sifbs.addresses import Address
 from tercet.deployment import Deployment
+from tercet.disk import write_atomically
 from tercet.keys import Keyring, Member
 from tercet.system import System, deployment_of, from_table, origin_of
 
@@ -122,26 +123,6 @@ def read_bundle(packed: bytes) -> Bundle:
         return Bundle(**(fields | lists), addresses=addresses, keyring=keyring)
     except (ValueError, TypeError, KeyError, AttributeError):
         raise ModelError(Problem("a stored system is damaged")) from None
-
-
-def write_atomically(path: Path, content: bytes, *, durable: bool = False) -> None:
-    """A `durable` write waits for the disk, and so survives a power cut."""
-    temporary = path.with_name(f".{path.name}.{os.getpid()}")
-    temporary.write_bytes(content)
-    if durable:
-        sync(temporary)
-    temporary.replace(path)
-    if durable:
-        sync(path.parent)
-
-
-def sync(path: Path) -> None:
-    """Wait until a file, or the names in a folder, are on the disk."""
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
 
 
 def _read(path: Path) -> bytes | None:

@@ -6,15 +6,17 @@ import socket
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from iec61499.errors import ModelError, Place, Problem
 from sifbs.addresses import parse_address
 from tercet import runs
 from tercet.control import Client, Message
 from tercet.keys import Member, Role, find_secret, keys_of, read_keyring
-from tercet.system import System, deployment_of, load_system, origin_of
 from tercet.system_file import system_path
+
+if TYPE_CHECKING:
+    from tercet.system import System
 
 ANSWER_LIMIT_S = 1.0
 
@@ -100,13 +102,16 @@ def of_launchers(launchers: Sequence[runs.RunRecord]) -> Target:
     )
 
 
-def find_target(system: System | Path, *aliases: Path | None) -> Target:
+def find_target(system: "System | Path", *aliases: Path | None) -> Target:
     """Look for a run of the system's file or an alias, then at its fixed addresses. Raises ModelError."""
-    path = system_path(system).resolve() if isinstance(system, Path) else origin_of(system)[3]
+    path = _file_of(system)
     running = runs.list_runs()
     for candidate in (path, *aliases):
         if launchers := [run for run in running if str(candidate) in run.paths]:
             return of_launchers(launchers)
+    # The compiler is imported only here, since `status` is quick without it.
+    from tercet.system import deployment_of, load_system
+
     deployment = deployment_of(load_system(system) if isinstance(system, Path) else system)
     description = deployment.description
     addresses = {name: str(address) for name, address in description.addresses.items()}
@@ -118,10 +123,18 @@ def find_target(system: System | Path, *aliases: Path | None) -> Target:
     return Target(description.name, launchers, groups, addresses, [keys] if keys else [])
 
 
+def _file_of(system: "System | Path") -> Path | None:
+    if isinstance(system, Path):
+        return system_path(system).resolve()
+    from tercet.system import origin_of
+
+    return origin_of(system)[3]
+
+
 def not_running(name: str, path: Path | None = None) -> ModelError:
-    return ModelError(
-        Problem(f"system {name} is not running; start it with `tercet run`", Place(str(path or "")))
-    )
+    other = ", or name the file that it was started or last updated from" if path else ""
+    message = f"system {name} is not running; start it with `tercet run`{other}"
+    return ModelError(Problem(message, Place(str(path or ""))))
 
 
 def ask_launcher(run: runs.RunRecord, request: dict[str, Any]) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 from iec61499.errors import ModelError, Place, Problem
-from tercet.bundle import write_atomically
+from tercet.disk import write_atomically
 
 FORMAT_VERSION = 1
 

@@ -57,7 +57,7 @@ def main() -> None:
 
     # Only the command in use is imported, which keeps start-up short.
     chosen = [command for command in COMMANDS if command in sys.argv[1:2]]
-    for command in chosen or COMMANDS:
+    for command in chosen or (() if sys.argv[1:] == ["--version"] else COMMANDS):
         name = command.replace("-", "_")
         app.command(command)(getattr(importlib.import_module(f"tercet.cli.{name}"), name))
     try:

@@ -18,7 +18,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from iec61499.errors import ModelError, Place, Problem
-from tercet.bundle import CURRENT, STAGED, Bundle, read_bundle, write_atomically
+from tercet.bundle import CURRENT, STAGED, Bundle, read_bundle
+from tercet.disk import write_atomically
 
 FORMAT_VERSION = 1
 FRESH = "start with --fresh to forget the stored system and run the files"

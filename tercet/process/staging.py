@@ -15,8 +15,9 @@ from iec61499.engine import require_runnable
 from iec61499.errors import ModelError
 from iec61499.fusion.program import program_of
 from sifbs.zeromq import Peer
-from tercet.bundle import CURRENT, STAGED, Bundle, read_bundle, sync, write_atomically
+from tercet.bundle import CURRENT, STAGED, Bundle, read_bundle
 from tercet.deployment import Deployment
+from tercet.disk import sync, write_atomically
 from tercet.keys import Role
 from tercet.node import Node
 from tercet.process.access import Access

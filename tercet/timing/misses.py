@@ -4,12 +4,16 @@ A chain's tag, less the offsets on its way, is the time of its task's event, so 
 A chain in time costs one look at the clock. The counts depend on that clock, and so stay out of the blocks.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from reconfiguration.timing.tasks import Task
 from replication.topology import NEVER_NS
+
+if TYPE_CHECKING:
+    from reconfiguration.timing.tasks import Task
 
 Origin = str | tuple[str, int]
 """What begins a chain in a group: one of its blocks, or the sending group and the number of its event."""
