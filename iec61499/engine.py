@@ -180,7 +180,10 @@ class Engine(Wiring):
             )
         self.now_ns = due_ns
         node = self._nodes[block]
-        self._chain(node, partial(self._deliver, node, TIMER_EVENT, {"timer": name}))
+        if self._in_chain or not node.running:
+            self._chain(node, partial(self._deliver, node, TIMER_EVENT, {"timer": name}))
+        else:
+            self._chain(node, partial(_expire, name))
 
     def advance(self, time_ns: int) -> None:
         """Run every timer that is due at or before a time."""
@@ -372,8 +375,7 @@ class Engine(Wiring):
             if node.keeps:
                 _keep(node, event, data)
         elif event == TIMER_EVENT:
-            block.on_timer(data["timer"])
-            layout.settle(block)
+            _expire(data["timer"], block)
         elif event in layout.handlers:
             if event in node.taps:
                 node.taps[event]()
@@ -424,6 +426,11 @@ class _ObserverError(BaseException):
 
     def __init__(self, error: Exception) -> None:
         self.error = error
+
+
+def _expire(name: str, block: Block) -> None:
+    block.on_timer(name)
+    block._layout.settle(block)
 
 
 def _restart(kind: Restart, block: Block) -> None:

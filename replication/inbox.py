@@ -64,7 +64,7 @@ class Inbox:
         self._floor_ns = 0
         self.discards = False
         self._want_ns = 0
-        self._acked = 0
+        self._acknowledge_at = 0
         self._asked = [-1] * channel.sender.size
         self._offers: dict[int, Offer] = {}
         self._offered_at_ns = self._resume = 0
@@ -107,13 +107,16 @@ class Inbox:
             return
         log = self.tally.log
         if self._admitted < log.count:
-            for time_ns, body, _, link, _ in log.messages[self._admitted - log.oldest :]:
-                self._admitted += 1
-                if self.channel.offset_ns and time_ns < self._context.now_ns:
-                    self.late += 1
-                if time_ns > self._floor_ns:
-                    self._floor_ns = time_ns
-                self.ready.append((self._floor_ns, self._admitted, body, link, self._span))
+            counter, floor_ns, ready, span = self._admitted, self._floor_ns, self.ready, self._span
+            messages = log.messages[counter - log.oldest :]
+            for time_ns, body, _, link, _ in messages:
+                counter += 1
+                if time_ns > floor_ns:
+                    floor_ns = time_ns
+                ready.append((floor_ns, counter, body, link, span))
+            self._admitted, self._floor_ns = counter, floor_ns
+            if self.channel.offset_ns:
+                self.late += sum(message[0] < self._context.now_ns for message in messages)
         complete_ns = self.tally.complete_ns
         if self.channel.receiver.discard_late and complete_ns >= self._context.now_ns:
             self.discards = True  # From here on the channel is judged by the clock, as in the paper.
@@ -121,10 +124,11 @@ class Inbox:
 
     def pop(self) -> Ready:
         entry = self.ready.popleft()
-        self.running = entry[4]
-        if entry[4] is self._span:
-            self.consumed, self._link = entry[1], entry[3]
-            if self.consumed - self._acked > self._size_max // 4:
+        _, counter, _, link, span = entry
+        self.running = span
+        if span is self._span:
+            self.consumed, self._link = counter, link
+            if counter > self._acknowledge_at:
                 self.acknowledge()
         return entry
 
@@ -135,7 +139,7 @@ class Inbox:
             self.acknowledge()
 
     def acknowledge(self) -> None:
-        self._acked = self.consumed
+        self._acknowledge_at = self.consumed + self._size_max // 4
         earlier = max(0, len(self.ready) - (self._admitted - self.consumed))
         self.tally.room = self.consumed + 2 * self._size_max - earlier
         log = self.tally.log

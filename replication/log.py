@@ -1,9 +1,14 @@
 """The recent messages of one channel, by counter."""
 
+from itertools import accumulate
+from operator import itemgetter
+
 from replication.packets import Message
 
 BATCH_COUNT_MAX = 512
 BATCH_SIZE_MAX = 2**20
+
+_body = itemgetter(1)
 
 
 class MessageLog:
@@ -24,13 +29,11 @@ class MessageLog:
         start = first - self.oldest - 1
         if start < 0:
             return ()
-        batch = self.messages[start : start + BATCH_COUNT_MAX]
-        size = 0
-        for position, message in enumerate(batch, 1):
-            size += len(message[1])
-            if size > BATCH_SIZE_MAX:
-                return tuple(batch[:position])
-        return tuple(batch)
+        batch = tuple(self.messages[start : start + BATCH_COUNT_MAX])
+        if len(batch) > 1 and sum(map(len, map(_body, batch))) > BATCH_SIZE_MAX:
+            sizes = accumulate(map(len, map(_body, batch)))
+            return batch[: next(count for count, size in enumerate(sizes, 1) if size > BATCH_SIZE_MAX)]
+        return batch
 
     def forget(self, counter: int) -> None:
         """Drop the messages up to that one."""

@@ -62,12 +62,12 @@ class Outbox:
                 f"the limit is {BODY_SIZE_MAX}"
             )
         log, time_ns, previous = self.log, chain_ns + self._offset_ns, self.link
-        log.count += 1
+        log.count = counter = log.count + 1
         self.link = link = mix(previous, inputs + time_ns)
-        sealed = seal(log.count, time_ns, body, link)
+        sealed = seal(counter, time_ns, body, link)
         self.digest = mix(self.digest, sealed)
         log.messages.append((time_ns, body, previous, link, sealed))
-        if log.count >= self._check_at:
+        if counter >= self._check_at:
             self._regulate()
 
     def flush(self, horizon_ns: int, beat: bool = False) -> None:

@@ -20,7 +20,7 @@ a checksum that the sender makes, and that lets a message be checked when it com
 
 def mix(digest: int, value: int) -> int:
     """Add a number to a running 32-bit digest."""
-    return (digest * 1_000_003 + value) % 4_294_967_291
+    return (digest * 1_000_003 + value) & MASK
 
 
 def seal(counter: int, time_ns: int, body: bytes, link: int) -> int:

@@ -67,7 +67,7 @@ class Sequencer:
         if self.chain_ns >= self.next_checkpoint_ns:
             self._checkpoint()
         application, posted, name = self._application, self.posted, self._context.group.name
-        budget = CHAINS_PER_STEP_MAX
+        budget, delays_ns = CHAINS_PER_STEP_MAX, self._context.delays_ns
         while True:
             limit_ns = now_ns if now_ns < until_ns else until_ns
             next_ns, source = NEVER_NS, None
@@ -88,20 +88,23 @@ class Sequencer:
                 self._checkpoint_idle(min(next_ns, limit_ns))
             if next_ns > limit_ns:
                 break
-            if not budget or self.chain_ns >= self.next_checkpoint_ns or self._is_held_back():
+            for outbox in self._outboxes:
+                if outbox.full:
+                    self.horizon_ns = next_ns - 1
+                    return NEVER_NS
+            if not budget or self.chain_ns >= self.next_checkpoint_ns:
                 self.horizon_ns = next_ns - 1
-                return NEVER_NS if self._is_held_back() else now_ns
+                return now_ns
             budget -= 1
             self.chains += 1
-            self._context.delays_ns.append(now_ns - next_ns)
+            delays_ns.append(now_ns - next_ns)
             if next_ns > self.chain_ns:
                 self.chain_ns = next_ns
             if source is not None:
                 _, counter, body, link, _ = source.pop()
                 self.inputs = mix(self.inputs, link + next_ns)
-                application.deliver(
-                    source.channel.index, (next_ns, source.channel.sender.name, counter), body
-                )
+                channel = source.channel
+                application.deliver(channel.index, (next_ns, channel.sender.name, counter), body)
             elif timer_ns is not None and timer_ns <= next_ns:
                 application.run_timer((next_ns, name, 0))
             else:
@@ -110,18 +113,12 @@ class Sequencer:
             self.horizon_ns = limit_ns
         if self.chain_ns >= self.next_checkpoint_ns:
             return now_ns
-        return self._ask(now_ns, min(next_ns, until_ns))
+        return self._ask(now_ns, next_ns if next_ns < until_ns else until_ns)
 
     def state(self) -> tuple[bytes, int, tuple[tuple[int, int, int], ...]]:
         """All that follows from the chains run so far."""
         sent = tuple((outbox.log.count, outbox.link, outbox.digest) for outbox in self._outboxes)
         return self._application.snapshot(), self.inputs, sent
-
-    def _is_held_back(self) -> bool:
-        for outbox in self._outboxes:  # noqa: SIM110 - faster than any(), and this runs for every chain
-            if outbox.full:
-                return True
-        return False
 
     def _ask(self, now_ns: int, need_ns: int) -> int:
         """Ask the inputs for the time that is needed next, and return when the clock reaches it."""

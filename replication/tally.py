@@ -12,7 +12,7 @@ link of the message before it, and come from a replica whose decisions include t
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from replication import wire
@@ -34,6 +34,8 @@ class Stream:
     incarnation: int = 0
     have: int = 0
     """Its copies up to this counter have come, or are no longer needed."""
+    run: list[Message] = field(default_factory=list)
+    """While the replicas are in step: its copies of the messages that come next."""
     count: int = 0
     link: int = 0
     promise_ns: int = 0
@@ -68,6 +70,7 @@ class Tally:
         self._quorum = channel.sender.quorum
         self._settled = channel.sender.size == 1 or channel.sender.voter.settled
         self._follows_one = self._quorum == 1 and channel.sender.size > 1
+        self._compares_runs = self._settled and not self._follows_one
         self._link: int | None = None
         self._era = b""
         self._copies: dict[int, dict[int, Message]] = {}
@@ -75,12 +78,12 @@ class Tally:
 
     @property
     def is_undecided(self) -> bool:
-        return bool(self._copies.get(self.log.count + 1))
+        return bool(self._copies.get(self.log.count + 1)) or any(stream.run for stream in self.streams)
 
     @property
     def undecided(self) -> int:
         """How many messages have copies here, and no decision."""
-        return len(self._copies)
+        return len(self._copies) + max(len(stream.run) for stream in self.streams)
 
     def follow(self, incarnation: int, count: int, link: int | None = None) -> None:
         """Take up a stream after message `count`, whose link may be known."""
@@ -91,7 +94,7 @@ class Tally:
         self._copies.clear()
         for stream in self.streams:
             stream.have, stream.count, stream.bound_ns, stream.rejected = count, 0, 0, False
-            stream.promise_ns = 0
+            stream.promise_ns, stream.run = 0, []
             stream.followed_at_ns = stream.abreast_at_ns = self._context.awake_ns
             stream.followed = stream.incarnation == incarnation and not self._follows_one
 
@@ -105,6 +108,12 @@ class Tally:
         if not stream.followed:
             return
         stream.count, stream.link, stream.promise_ns = count, link, promise_ns
+        if count >= log.count:
+            stream.lagging = False
+        if self._compares_runs and not self._copies and self._take_run(stream, counter, messages):
+            self.settle()
+            return
+        self._pair_runs()
         have = stream.have if stream.have > log.count else log.count
         for message in messages:
             if counter <= log.count:
@@ -115,12 +124,11 @@ class Tally:
                     have = counter
             counter += 1
         stream.have = have
-        if count >= log.count:
-            stream.lagging = False
         self.settle()
 
     def relayed(self, counter: int, messages: Sequence[Message]) -> None:
         """Take messages that a peer has decided, as far as they are sealed and continue this history."""
+        self._pair_runs()
         for message in messages:
             time_ns, body, previous, link, sealed = message
             if counter == self.log.count + 1 and counter <= self.room:
@@ -134,19 +142,23 @@ class Tally:
     def settle(self) -> None:
         """Decide what can be decided, and then how far time is complete."""
         log, pending = self.log, self._copies
-        while (copies := pending.get(log.count + 1)) and (message := self._vote(copies)):
+        copies = None
+        while pending and (copies := pending.get(log.count + 1)) and (message := self._vote(copies)):
             if self._follows_one:
                 self._adopt(self.streams[min(copies)])
             self._decide(message)
-        bounds = []
-        for replica, stream in enumerate(self.streams):
+            copies = None
+        bounds: list[int] = []
+        for stream in self.streams:
             if not stream.followed:
                 pass
             elif stream.count == log.count:
                 if stream.link == self._link or self._link is None:
                     stream.bound_ns = stream.promise_ns
-            elif copies and replica in copies:
-                stream.bound_ns = copies[replica][0] - 1
+            elif stream.run:
+                stream.bound_ns = stream.run[0][0] - 1
+            elif copies and (copy := copies.get(len(bounds))):
+                stream.bound_ns = copy[0] - 1
             bounds.append(stream.bound_ns)
         complete_ns = sorted(bounds)[-self._quorum]
         if complete_ns > self.complete_ns:
@@ -156,6 +168,7 @@ class Tally:
 
     def skip(self) -> int:
         """Give up the messages before the next one that has come; return how many those are."""
+        self._pair_runs()
         quorate = [counter for counter, copies in self._copies.items() if len(copies) >= self._quorum]
         skipped = min(quorate, default=self.log.count + 1) - 1 - self.log.count
         if skipped:
@@ -165,6 +178,53 @@ class Tally:
 
     def is_live(self, stream: Stream) -> bool:
         return stream.followed and not stream.rejected and self._context.is_recent(stream.heard_at_ns)
+
+    def _take_run(self, stream: Stream, counter: int, messages: Sequence[Message]) -> bool:
+        """Decide whole runs at once while copies come in order and are identical, as they nearly always do.
+
+        Return False at anything else; the copies are then voted on one by one.
+        """
+        if not messages:
+            return True
+        log, run = self.log, stream.run
+        last = counter + len(messages) - 1
+        if counter <= log.count:
+            decided = (
+                log.messages[counter - log.oldest - 1 : last - log.oldest] if counter > log.oldest else ()
+            )
+            if not decided or tuple(decided) != messages[: len(decided)]:
+                return False
+            if last <= log.count:
+                return True
+            counter, messages = log.count + 1, messages[len(decided) :]
+        if counter != log.count + len(run) + 1 or last > self.room:
+            return False
+        stream.have = last
+        if self._quorum > 1:
+            run += messages
+            runs = [other.run for other in self.streams if other.run]
+            if len(runs) < self._quorum:
+                return True
+            runs.sort(key=len)
+            length = len(runs[-self._quorum])
+            messages = runs[-1][:length]
+            for other in runs[:-1]:
+                if other[:length] != messages[: len(other)]:
+                    return False
+            for other in runs:
+                del other[:length]
+        log.messages += messages
+        log.count += len(messages)
+        time_ns, _, _, self._link, _ = messages[-1]
+        if time_ns > self.complete_ns:
+            self.complete_ns = time_ns - 1
+        return True
+
+    def _pair_runs(self) -> None:
+        for replica, stream in enumerate(self.streams):
+            for counter, message in enumerate(stream.run, self.log.count + 1):
+                self._copies.setdefault(counter, {})[replica] = message
+            stream.run.clear()
 
     def _check_history(self, stream: Stream, data: Data) -> None:
         stream.lineage = data.lineage

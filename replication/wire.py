@@ -8,11 +8,12 @@ The msgpack part is `[device, [kind, packet]...]`. A frame that decodes holds on
 import typing
 import zlib
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import msgpack
 
-from replication.packets import KINDS, Handout, Lesson, Packet, Status
+from replication.packets import KINDS, Data, Handout, Lesson, Packet, Status
 
 WIRE_VERSION = 1
 MAGIC = b"TC" + bytes([WIRE_VERSION])
@@ -39,7 +40,10 @@ class FrameError(ValueError):
 
 def encode(label: bytes, device: str, packets: Iterable[Packet]) -> bytes:
     """Make a frame. `label` is the system's id followed by the application version's."""
-    rest = label + pack([device, *[(_KIND[type(packet)], packet) for packet in packets]])
+    entries: list[object] = [device]
+    for packet in packets:
+        entries.append((_KIND[type(packet)], packet))
+    rest = label + pack(entries)
     return MAGIC + zlib.crc32(rest).to_bytes(4, "big") + rest
 
 
@@ -47,7 +51,9 @@ def decode(frame: bytes) -> tuple[bytes, str, list[Packet]]:
     """Return a frame's label, sending device and packets, or raise FrameError."""
     if len(frame) > FRAME_SIZE_MAX:
         raise FrameError("oversized", f"a frame of {len(frame)} bytes; the limit is {FRAME_SIZE_MAX}")
-    if frame[: len(MAGIC)] != MAGIC:
+    if frame[:_CHECKED] != MAGIC + zlib.crc32(frame[_CHECKED:]).to_bytes(4, "big"):
+        if frame.startswith(MAGIC):
+            raise FrameError("malformed", "wrong checksum")
         if frame[:2] == MAGIC[:2] and len(frame) > _HEADER:
             raise FrameError(
                 "foreign",
@@ -55,11 +61,11 @@ def decode(frame: bytes) -> tuple[bytes, str, list[Packet]]:
                 "install the same Tercet release on every host",
             )
         raise FrameError("malformed", "not a Tercet frame")
-    if zlib.crc32(frame[_CHECKED:]).to_bytes(4, "big") != frame[len(MAGIC) : _CHECKED]:
-        raise FrameError("malformed", "wrong checksum")
     try:
         device, *entries = unpack(frame[_HEADER:])
-        packets = [_READERS[kind](fields) for kind, fields in entries]
+        packets = []
+        for kind, fields in entries:
+            packets.append(_READERS[kind](fields))
     except (ValueError, TypeError, KeyError):
         raise FrameError("malformed", "its packets have the wrong shape") from None
     if type(device) is not str:
@@ -67,12 +73,11 @@ def decode(frame: bytes) -> tuple[bytes, str, list[Packet]]:
     return frame[_CHECKED:_HEADER], device, packets
 
 
-pack: Callable[[object], bytes] = msgpack.packb
+pack: Callable[[object], bytes] = msgpack.Packer().pack
+"""One packer serves every thread: on plain data it never lets go of the interpreter."""
 
-
-def unpack(data: bytes) -> Any:
-    """Read msgpack, with arrays as tuples. Raises ValueError or TypeError."""
-    return msgpack.unpackb(data, use_list=False, strict_map_key=False)
+unpack: Callable[[bytes], Any] = partial(msgpack.unpackb, use_list=False, strict_map_key=False)
+"""Reads msgpack, with arrays as tuples. Raises ValueError or TypeError."""
 
 
 def reader(shape: Any) -> Callable[[Any], Any]:
@@ -112,4 +117,30 @@ def _exact(kind: type) -> Callable[[Any], Any]:
     return read
 
 
-_READERS = {number: reader(kind) for kind, number in _KIND.items()}
+def _read_data(fields: Any) -> Data:
+    """What `reader(Data)` does, written out, because every event passes through here."""
+    channel, incarnation, lineage, first, messages, last, link, promise_ns = fields
+    if not (
+        int
+        is type(channel)
+        is type(incarnation)
+        is type(first)
+        is type(last)
+        is type(link)
+        is type(promise_ns)
+        and type(lineage) is bytes
+        and tuple is type(fields) is type(messages)
+    ):
+        raise ValueError("wrong shape")
+    for message in messages:
+        time_ns, body, previous, link, sealed = message
+        if not (
+            int is type(time_ns) is type(previous) is type(link) is type(sealed)
+            and type(body) is bytes
+            and type(message) is tuple
+        ):
+            raise ValueError("wrong shape")
+    return tuple.__new__(Data, fields)
+
+
+_READERS = {number: _read_data if kind is Data else reader(kind) for kind, number in _KIND.items()}

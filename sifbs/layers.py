@@ -152,7 +152,7 @@ class Stack:
             layers.append(layer)
         if given is not None:
             raise ValueError(f"layer {name} needs a layer below it, such as .ip[HOST:PORT]")
-        self._layers = layers
+        self._layers, self.top = layers, layers[0]
 
     def send(self, data: Any) -> None:
         """Raises LayerError. If the layers could not be opened, this tries again."""
@@ -161,7 +161,7 @@ class Stack:
                 self.open()
             except OSError as error:
                 raise LayerError("SEND_FAILED", str(error)) from None
-        self._layers[0].send(data)
+        self.top.send(data)
 
     def open(self) -> None:
         """Open the layers from the bottom up. Raises OSError or ValueError, with none of them open."""

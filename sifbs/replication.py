@@ -132,8 +132,12 @@ class Publisher(_ChannelEnd):
     def prepare(cls) -> None:
         cls.ports = {event.name: port for port, event in enumerate(cls.interface.event_inputs)}
 
+    def open(self) -> None:
+        super().open()
+        self._send = self._stack.top.send
+
     def on_event(self, event: str) -> None:
-        self._stack.send((self.ports[event], self.sampled(event)))
+        self._send((self.ports[event], self.sampled(event)))
 
 
 class Subscriber(_ChannelEnd):

@@ -18,6 +18,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import zmq
+import zmq.backend
 
 from replication.wire import FRAME_SIZE_MAX
 from sifbs.addresses import Address
@@ -35,6 +36,7 @@ TENDS_BEFORE_REDIAL = 20
 # Plain integers, because arithmetic on pyzmq's enumerations costs more than the calls that take them.
 _DONTWAIT, _EVENTS, _RCVMORE = int(zmq.DONTWAIT), int(zmq.EVENTS), int(zmq.RCVMORE)
 _POLLIN, _POLLOUT = int(zmq.POLLIN), int(zmq.POLLOUT)
+_send = zmq.backend.Socket.send
 
 
 def _resolve(address: Address) -> tuple[socket.AddressFamily, Address]:
@@ -111,7 +113,7 @@ class Transport:
         self._links: dict[str, _Link] = {}
 
     def fileno(self) -> int:
-        """Becomes readable when frames may have come. That holds only after `receive` has left none."""
+        """Becomes readable when frames may have come. That holds only once `has_frames` has said no."""
         return int(self._router.getsockopt(zmq.FD))
 
     def connect(self, peers: Mapping[str, Peer]) -> None:
@@ -138,20 +140,23 @@ class Transport:
     def send(self, frames: Iterable[tuple[str, bytes]]) -> None:
         for device, frame in frames:
             try:
-                self._dealers[device].send(frame, _DONTWAIT)
+                _send(self._dealers[device], frame, _DONTWAIT)
             except (zmq.Again, KeyError):
                 continue
 
     def has_frames(self) -> bool:
-        return bool(self._router.get(_EVENTS) & _POLLIN)  # type: ignore[operator]
-
-    def receive(self) -> tuple[bytes, bytes]:
-        """The connection and content of the next frame. A message of several parts reads as empty."""
+        """Call this after each frame that `receive` returns, at leisure: it drops any further parts."""
         router = self._router
-        connection, frame = router.recv(), router.recv()
         while router.get(_RCVMORE):
-            frame = router.recv()[:0]
-        return connection, frame
+            router.recv()
+        return bool(router.get(_EVENTS) & _POLLIN)  # type: ignore[operator]
+
+    def receive(self) -> tuple[bytes, bytes] | None:
+        """The connection and content of the next frame, if there is one."""
+        try:
+            return self._router.recv(_DONTWAIT), self._router.recv()
+        except zmq.Again:
+            return None
 
     def reply(self, connection: bytes, frame: bytes) -> None:
         self._router.send_multipart((connection, frame))
@@ -192,13 +197,13 @@ class CurveTransport(Transport):
         self._own, self._admitted = own, admitted
         super().__init__(listener_fd)
 
-    def receive(self) -> tuple[bytes, bytes]:
-        router = self._router
-        connection, part = router.recv(), router.recv(copy=False)
-        self.sender_key, frame = str(part.get("User-Id")), part.bytes
-        while router.get(_RCVMORE):
-            frame = router.recv()[:0]
-        return connection, frame
+    def receive(self) -> tuple[bytes, bytes] | None:
+        try:
+            connection, part = self._router.recv(_DONTWAIT), self._router.recv(copy=False)
+        except zmq.Again:
+            return None
+        self.sender_key = str(part.get("User-Id"))
+        return connection, part.bytes
 
     def _guard(self, router: zmq.Socket[bytes]) -> None:
         self.gate = Gate(router, self._own, self._admitted)

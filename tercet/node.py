@@ -118,7 +118,8 @@ class Node:
 
     def send(self, label: bytes, devices: Sequence[str], packet: Packet) -> None:
         frame = wire.encode(label, self.device, (packet,))
-        self.outgoing += [(device, frame) for device in devices]
+        for device in devices:
+            self.outgoing.append((device, frame))
 
     def report(self, group: str, kind: str, message: str) -> None:
         self.incidents.add(Incident(self.now_ns, self.device, group, kind, message))

@@ -18,6 +18,8 @@ _NONE: Mapping[str, Timer] = {}
 
 class Timers:
     def __init__(self) -> None:
+        self.next_ns: int | None = None
+        """When the earliest timer is due."""
         self.by_block: dict[str, dict[str, Timer]] = {}
         self._by_time: dict[int, OrderedDict[tuple[str, str], int]] = {}
         self._times: list[int] = []  # a heap; times whose timers were cancelled stay until they surface
@@ -25,15 +27,6 @@ class Timers:
 
     def of(self, block: str) -> Mapping[str, Timer]:
         return self.by_block.get(block, _NONE)
-
-    @property
-    def next_ns(self) -> int | None:
-        times = self._times
-        while times:
-            if times[0] in self._by_time:
-                return times[0]
-            heapq.heappop(times)
-        return None
 
     def set(self, block: str, name: str, due_ns: int, period_ns: int, order: int | None = None) -> None:
         """Start or replace a timer. It goes last among those of its time, unless `order` is given."""
@@ -43,6 +36,7 @@ class Timers:
                 self._times = sorted(self._by_time)
             heapq.heappush(self._times, due_ns)
             self._by_time[due_ns] = OrderedDict()
+            self.next_ns = self._times[0]
         if order is None:
             order = next(reversed(self._in_order(due_ns).values()), -1) + 1
         else:
@@ -61,6 +55,7 @@ class Timers:
         if not self._by_time[due_ns]:
             del self._by_time[due_ns]
             self._unsorted.discard(due_ns)
+            self._find_next()
 
     def cancel_all(self, block: str) -> None:
         for name in list(self.of(block)):
@@ -68,13 +63,27 @@ class Timers:
 
     def expire(self, due_ns: int) -> tuple[str, str]:
         """Take the first timer due at that time, set it again if it repeats, and return block and name."""
-        block, name = next(iter(self._in_order(due_ns)))
-        period_ns = self.by_block[block][name][2]
-        if period_ns:
-            self.set(block, name, due_ns + period_ns, period_ns)
-        else:
+        by_time = self._by_time
+        due = self._in_order(due_ns) if self._unsorted else by_time[due_ns]
+        block, name = key = next(iter(due))
+        timers = self.by_block[block]
+        period_ns = timers[name][2]
+        again_ns = due_ns + period_ns
+        if not period_ns:
             self.cancel(block, name)
-        return block, name
+        elif len(due) > 1 or again_ns in by_time:
+            self.set(block, name, again_ns, period_ns)
+        else:  # A cycle that is alone at both times, as most are, takes its entry along.
+            due[key], timers[name], by_time[again_ns] = 0, (again_ns, 0, period_ns), by_time.pop(due_ns)
+            heapq.heapreplace(self._times, again_ns)
+            self._find_next()
+        return key
+
+    def _find_next(self) -> None:
+        times = self._times
+        while times and times[0] not in self._by_time:
+            heapq.heappop(times)
+        self.next_ns = times[0] if times else None
 
     def _in_order(self, due_ns: int) -> OrderedDict[tuple[str, str], int]:
         if due_ns in self._unsorted:

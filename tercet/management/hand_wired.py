@@ -98,9 +98,9 @@ class HandWiredReplica:
         """Return the time by which to be called again."""
         node, transport, now_ns = self._node, self._transport, self._host.now_ns()
         for _ in range(FRAMES_PER_STEP_MAX):
-            if not transport.has_frames():
+            if not (transport.has_frames() and (received := transport.receive())):
                 break
-            node.receive(now_ns, transport.receive()[1])
+            node.receive(now_ns, received[1])
         due_ns = node.step(self._host.now_ns())
         transport.send(node.outgoing)
         node.outgoing.clear()

@@ -10,13 +10,14 @@ import time
 
 from tercet.process.boot import Boot, Exit
 
-_PR_SET_PDEATHSIG = 1
+_PR_SET_PDEATHSIG, _PR_SET_TIMERSLACK = 1, 29
 
 
 def main() -> Exit:
     if sys.platform == "linux":
         # Elsewhere the end of the socket does this, but only for a process that is still running.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        ctypes.CDLL(None).prctl(_PR_SET_TIMERSLACK, 1)  # By default, every timer may be 50 µs late.
     launcher = socket.socket(fileno=int(sys.argv[2]))
     launcher.set_inheritable(False)
     with launcher.makefile("rb", buffering=0) as lines:

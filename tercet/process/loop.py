@@ -121,19 +121,18 @@ class Device:
         watched = [frames_fd, woken_fd, launcher_fd]
         ide = _serve_ide(node)
         watched += [ide.fileno()] if ide else []
-        chores_ns = 0
+        chores_ns = budget = 0
         if self._boot.inject_faults:
             requests.allow_faults()
         while self._exit is None:
             now_ns = now()
-            budget = FRAMES_PER_STEP_MAX
-            while budget and transport.has_frames():
-                budget -= 1
-                connection, frame = transport.receive()
+            while budget and (received := transport.receive()):
+                connection, frame = received
                 if frame[:2] != control.PREFIX:
                     receive(now_ns, frame)
                 elif reply := requests.answer(now_ns, frame):
                     transport.reply(connection, reply)
+                budget = budget - 1 if budget > 1 and transport.has_frames() else 0
             while self._posted:
                 node.post(now_ns, *self._posted.popleft())
             watchdog.is_fed = True
@@ -151,10 +150,14 @@ class Device:
                 peers.tick()
                 self._hear_launcher()
                 now = self._clock.now_ns
+            # A backlog is taken in batches. A frame that ends a sleep is acted on at once.
+            budget = FRAMES_PER_STEP_MAX if transport.has_frames() else 0
             wait_ns = min(due_ns, chores_ns + CHORES_PERIOD_NS) - now()
-            if wait_ns > 0 and not transport.has_frames():
+            if wait_ns > 0 and not budget:
                 for descriptor in select.select(watched, (), (), wait_ns / 1e9)[0]:
-                    if descriptor == woken_fd:
+                    if descriptor == frames_fd:
+                        budget = 1
+                    elif descriptor == woken_fd:
                         self._woken.recv(4096)
                     elif descriptor == launcher_fd:
                         self._hear_launcher()

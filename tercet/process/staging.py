@@ -4,6 +4,7 @@ Both are on disk, so that a device that restarts in the middle of an update can 
 way it ends. An update holds the device on a lease, which lapses if the command behind it dies.
 """
 
+import gc
 import sys
 import threading
 from collections.abc import Callable
@@ -11,6 +12,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
+from iec61499.collector import collector_paused
 from iec61499.engine import require_runnable
 from iec61499.errors import ModelError
 from iec61499.fusion.program import program_of
@@ -26,6 +28,7 @@ from tercet.updating import Staged
 
 LEASE_NS = 5 * 10**9
 
+_BUILDS_PER_COLLECTION = 16
 _USUAL_SWITCH_S = sys.getswitchinterval()
 _PREPARING_SWITCH_S = 50e-6
 """While a thread compiles, the loop waits no longer than this for the interpreter."""
@@ -46,7 +49,7 @@ class Staging:
         self._staged_path = folder / f"{STAGED}{device}"
         self._next: Bundle | None = None
         self._preparing: Future[Transition | None] | None = None
-        self._renewed_ns = 0
+        self._renewed_ns = self._builds = 0
         self._looked_for: dict[str, bytes] = {}
 
     def load(self) -> Deployment:
@@ -193,7 +196,19 @@ class Staging:
             self._node.report("", "adopted", "uses the new list of keys")
 
     def _build(self, bundle: Bundle) -> Transition:
-        return Transition(self._node.deployment, bundle.deploy(self._folder), self._device, bundle.order)
+        # A collection over a newly compiled system would stop the loop for tens of milliseconds. So all of it
+        # is exempted, and the remains of earlier versions are collected only now and then.
+        with collector_paused():
+            self._builds += 1
+            if self._builds % _BUILDS_PER_COLLECTION == 0:
+                gc.unfreeze()
+                gc.collect()
+            try:
+                return Transition(
+                    self._node.deployment, bundle.deploy(self._folder), self._device, bundle.order
+                )
+            finally:
+                gc.freeze()
 
     def _stage(self, bundle: Bundle, transition: Transition, remembered: bool) -> None:
         self._node.updater.stage(Staged(bundle.ticket, transition, self._commit, remembered))

@@ -1,6 +1,8 @@
 from itertools import permutations
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from replication.tally import Tally
 from tests.support.channels import channel_of, conform, context_of, data_of, stream_of, value_of
@@ -94,3 +96,28 @@ def test_copies_beyond_the_room_are_not_kept():
     tally = tally_of(3, "majority")
     tally.receive(0, data_of(stream_of(*range(500))))
     assert tally.undecided == tally.room
+
+
+@given(
+    senders=st.sampled_from([1, 2, 3, 5]),
+    wrong=st.sets(st.tuples(st.integers(0, 4), st.integers(0, 11)), max_size=2),
+    packets=st.lists(
+        st.tuples(st.integers(0, 4), st.sampled_from([0, 0, 0, 0, 0, -2, 1]), st.integers(0, 4))
+    ),
+)
+def test_deciding_whole_runs_gives_what_voting_copy_by_copy_gives(senders, wrong, packets):
+    quick, careful = tally_of(senders, "majority"), tally_of(senders, "majority")
+    careful._compares_runs = False
+    streams = [stream_of(*(-1 if (replica, n) in wrong else n for n in range(12))) for replica in range(5)]
+    sent = [0] * senders
+    for replica, skipped, count in packets:
+        replica %= senders
+        first = max(1, sent[replica] + 1 + skipped)
+        sent[replica] = min(12, first - 1 + count)
+        for tally in (quick, careful):
+            tally.receive(replica, data_of(streams[replica][: sent[replica]], first=first))
+        views = [
+            (tally.log.messages, tally.complete_ns, tally.undecided, [s.disagreements for s in tally.streams])
+            for tally in (quick, careful)
+        ]
+        assert views[0] == views[1]
