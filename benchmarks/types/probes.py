@@ -18,7 +18,7 @@ class Stamp(ServiceBlock):
 
 
 class Record(ServiceBlock):
-    """Notes each event's number, stamp, arrival and lateness, and writes them to FILE when the system ends."""
+    """Notes each event's number, stamp, arrival and tag, and writes them to FILE at the end."""
 
     FILE: str = Input("STRING")
     N: int = Input("LINT")
