@@ -9,7 +9,7 @@ dashboard: .venv-demo/installed
 	.venv-demo/bin/python examples/xplus3/demo.py --dashboard
 
 test: .venv/installed
-	.venv/bin/python -m pytest $(PYTEST_FLAGS)
+	.venv/bin/python -m pytest --numprocesses 3 --dist worksteal $(PYTEST_FLAGS)
 
 lint: .venv/installed
 	.venv/bin/ruff check .

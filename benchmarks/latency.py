@@ -8,7 +8,7 @@ from benchmarks.relay import run_relay
 
 
 def measure(options: Options) -> list[Row]:
-    rounds, seconds = (1, 2) if options.quick else (6, 5)
+    rounds, seconds = (1, 2) if options.quick else (12, 3)
     ours: list[int] = []
     relay: list[int] = []
     for _ in range(rounds):
@@ -19,7 +19,7 @@ def measure(options: Options) -> list[Row]:
         ours += latencies(pipeline.samples)
     series = {"Tercet": ours, "bare pyzmq relay": relay}
     if raft.IS_INSTALLED:
-        series["PySyncObj"] = raft.run_raft(200 * seconds)[0]
+        series["PySyncObj"] = raft.run_raft(1000)[0]
     if options.plots:
         draw_distributions(options.plots / "latency.png", "Source to voted output", series)
 

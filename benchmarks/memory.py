@@ -1,7 +1,7 @@
-"""Memory over a million messages, with one replica dead and one receiver stalled: `python
-benchmarks/memory.py`.
+"""Memory over a million messages, with one replica dead and one receiver stalled.
 
-All six devices run in this process on virtual time, so what it holds is what they hold together.
+Run it as `python benchmarks/memory.py`. All six devices run in this process on virtual time, so what it holds
+is what they hold together.
 """
 
 import gc

@@ -284,6 +284,11 @@ class Updater:
         before = node.replicas
         staged.on_commit()
         node.install(transition.new, restarted=True)
+        for name in before.keys() - node.replicas.keys():
+            if waiting := len(before[name].sequencer.posted):
+                node.report(
+                    name, "lost", f"{waiting} outside events came after the group had left this device"
+                )
         for name, replica in node.replicas.items():
             application, former = node.applications[name], before.get(name)
             if time_ns is None or (former and former.hold_ns == NEVER_NS):

@@ -1,5 +1,4 @@
-"""The long campaign: `python -m tests.campaign [SEEDS [FIRST]]` runs every kind of system under random
-faults.
+"""The long campaign: `python -m tests.campaign [SEEDS [FIRST]]` runs every kind of system under faults.
 
 It names each seed that fails, sums up every thousand seeds, and ends with the timeline of the first failure.
 """

@@ -59,9 +59,9 @@ def test_without_the_right_key_a_peer_can_neither_vote_nor_manage(tmp_path):
                 control.Client({"panel": address}, {}, pair, {"panel": own["panel"].public})
             )
 
-        def send(pair, frame):
+        def send(pair, frame, routing_id="sensor"):
             dealer = stack.enter_context(new_dealer(context, address.host))
-            dealer.routing_id = b"sensor"
+            dealer.routing_id = routing_id.encode()
             if pair:
                 call_with_keys(dealer, pair, own["panel"].public)
             dealer.connect(f"tcp://{address}")
@@ -78,8 +78,11 @@ def test_without_the_right_key_a_peer_can_neither_vote_nor_manage(tmp_path):
             assert stranger.refusals
             send(pair, frame)
         wait_until(lambda: panel()["refused_connections"] >= 2, "the unknown key to be counted")
-        for count, name in enumerate(["retired", "vic", "ann"], 1):
-            dealer = send(own[name], frame)
+        # Each poses as another device, because a ROUTER ignores a connection whose routing id is still taken.
+        for count, (name, posed) in enumerate(
+            {"retired": "sensor", "vic": "panel", "ann": "retired"}.items(), 1
+        ):
+            dealer = send(own[name], frame, posed)
             wait_until(lambda count=count: panel()["dropped_frames"]["foreign"] == count, f"{name}'s frame")
             dealer.close()
         assert "retired sent it in the name of sensor" in run.log

@@ -89,7 +89,7 @@ def test_a_script_that_starts_its_system_on_import_is_told_so(tmp_path):
 def test_the_public_names_are_these():
     assert all(getattr(tercet, name) is not None for name in tercet.__all__)
     assert sorted(tercet.__all__) == [
-        *("Block", "BlockError", "InOut", "Input", "MISSING", "ModelError", "Output", "OutputEvent"),
-        *("RunningSystem", "ServiceBlock", "System", "Var", "Verdict", "Voter", "VoterBlock"),
-        *("input_event", "load_system", "start"),
+        *("Block", "BlockError", "InOut", "Input", "Layer", "MISSING", "ModbusVoter", "ModelError"),
+        *("Output", "OutputEvent", "RunningSystem", "ServiceBlock", "System", "Var", "Verdict", "Voter"),
+        *("VoterBlock", "input_event", "load_system", "start"),
     ]
