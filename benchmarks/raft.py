@@ -4,6 +4,7 @@ The source is on a follower, and an event is done when that node has applied it.
 """
 
 import importlib.util
+import logging
 import socket
 import time
 from contextlib import ExitStack
@@ -27,6 +28,7 @@ def _node(launcher: Connection, me: str, others: list[str]) -> None:
     from pysyncobj import SyncObj, SyncObjConf, SyncObjException
     from pysyncobj.batteries import ReplCounter
 
+    logging.disable()
     counter = ReplCounter()
     node = SyncObj(me, others, SyncObjConf(**TUNING), consumers=[counter])
     while (count := launcher.recv()) is not None:

@@ -38,6 +38,8 @@ if TYPE_CHECKING:
 
 FRAMES_PER_STEP_MAX = 64
 CHORES_PERIOD_NS = 100_000_000
+WAKE_EARLY_NS = 50_000
+"""Waking takes about this long, so the loop sleeps that much less, and turns until the time has come."""
 
 
 def _serve_ide(node: Node) -> "Server | None":
@@ -152,7 +154,7 @@ class Device:
                 now = self._clock.now_ns
             # A backlog is taken in batches. A frame that ends a sleep is acted on at once.
             budget = FRAMES_PER_STEP_MAX if transport.has_frames() else 0
-            wait_ns = min(due_ns, chores_ns + CHORES_PERIOD_NS) - now()
+            wait_ns = min(due_ns, chores_ns + CHORES_PERIOD_NS) - WAKE_EARLY_NS - now()
             if wait_ns > 0 and not budget:
                 for descriptor in select.select(watched, (), (), wait_ns / 1e9)[0]:
                     if descriptor == frames_fd:

@@ -1,5 +1,6 @@
 """Runs real systems for tests, and waits on what they do."""
 
+import itertools
 import json
 import os
 import signal
@@ -7,11 +8,16 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 TERCET = [sys.executable, "-m", "tercet"]
 LIMIT_S = 60
+
+_PORTS_PER_WORKER = 1000
+_FIRST_PORT = 12_000 + int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 20 * _PORTS_PER_WORKER
+_port_numbers = itertools.count(os.getpid())
 
 
 def wait_until(condition, what="the condition", limit_s=LIMIT_S):
@@ -24,10 +30,13 @@ def wait_until(condition, what="the condition", limit_s=LIMIT_S):
 
 
 def free_ports(count):
-    sockets = [socket.create_server(("127.0.0.1", 0)) for _ in range(count)]
-    ports = [each.getsockname()[1] for each in sockets]
-    for each in sockets:
-        each.close()
+    """Ports below those that the kernel hands out, from a range that no other test process of this run uses."""
+    ports = []
+    while len(ports) < count:
+        port = _FIRST_PORT + next(_port_numbers) % _PORTS_PER_WORKER
+        with suppress(OSError), socket.socket() as probe:
+            probe.bind(("127.0.0.1", port))
+            ports.append(port)
     return ports
 
 
