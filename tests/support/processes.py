@@ -30,7 +30,7 @@ def wait_until(condition, what="the condition", limit_s=LIMIT_S):
 
 
 def free_ports(count):
-    """Ports below those that the kernel hands out, from a range that no other test process of this run uses."""
+    """Ports below those that the kernel hands out, from a range that no other test process uses."""
     ports = []
     while len(ports) < count:
         port = _FIRST_PORT + next(_port_numbers) % _PORTS_PER_WORKER
