@@ -10,8 +10,8 @@ class Host:
     live = False
     """Whether service blocks may open sockets and start threads."""
 
-    origin = ""
-    """The block whose timer or outside event began the latest such chain."""
+    origin: str | tuple[str, int] = ""
+    """What began the latest chain: a block's timer or outside event, or a group's event of that number."""
 
     def __init__(self) -> None:
         self.services: dict[str, object] = {}

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from replication.context import LONG_AGO_NS, Context, Halt
 from replication.log import MessageLog
-from replication.packets import Ack, Data, Message, Offer, mix, seal
+from replication.packets import MASK, Ack, Data, Message, Offer, mix, seal
 from replication.topology import NEVER_NS, Channel
 from replication.wire import BODY_SIZE_MAX
 
@@ -65,7 +65,7 @@ class Outbox:
         log.count = counter = log.count + 1
         self.link = link = mix(previous, inputs + time_ns)
         sealed = seal(counter, time_ns, body, link)
-        self.digest = mix(self.digest, sealed)
+        self.digest = (self.digest + sealed) & MASK  # A seal depends on its place, so a sum will do.
         log.messages.append((time_ns, body, previous, link, sealed))
         if counter >= self._check_at:
             self._regulate()

@@ -8,7 +8,6 @@ The msgpack part is `[device, [kind, packet]...]`. A frame that decodes holds on
 import typing
 import zlib
 from collections.abc import Callable, Iterable
-from functools import partial
 from typing import Any
 
 import msgpack
@@ -76,8 +75,10 @@ def decode(frame: bytes) -> tuple[bytes, str, list[Packet]]:
 pack: Callable[[object], bytes] = msgpack.Packer().pack
 """One packer serves every thread: on plain data it never lets go of the interpreter."""
 
-unpack: Callable[[bytes], Any] = partial(msgpack.unpackb, use_list=False, strict_map_key=False)
-"""Reads msgpack, with arrays as tuples. Raises ValueError or TypeError."""
+
+def unpack(packed: bytes) -> Any:
+    """Read msgpack, with arrays as tuples. Raises ValueError or TypeError."""
+    return msgpack.unpackb(packed, use_list=False, strict_map_key=False)
 
 
 def reader(shape: Any) -> Callable[[Any], Any]:

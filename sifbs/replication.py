@@ -118,10 +118,7 @@ class _ChannelEnd(ServiceBlock):
         self._stack.close()
 
     def _receive(self, message: tuple[int, Sequence[Any]]) -> None:
-        port, values = message
-        self._injectors[port](self.engine.now_ns, values)
-
-    _injectors: list[Callable[[int, Sequence[Any]], None]]
+        raise TypeError("a publisher receives nothing")
 
 
 class Publisher(_ChannelEnd):
@@ -142,10 +139,20 @@ class Publisher(_ChannelEnd):
 
 class Subscriber(_ChannelEnd):
     role = "SUBSCRIBE"
+    sender: ClassVar[str]
 
     def open(self) -> None:
         super().open()
-        self._injectors = [self.engine.injector(self.name, e.name) for e in self.interface.event_outputs]
+        self._ports = [
+            ((self.sender, port), self.engine.injector(self.name, event.name))
+            for port, event in enumerate(self.interface.event_outputs)
+        ]
+
+    def _receive(self, message: tuple[int, Sequence[Any]]) -> None:
+        port, values = message
+        engine = self.engine
+        engine.host.origin, inject = self._ports[port]
+        inject(engine.now_ns, values)
 
 
 def channel_types(
@@ -159,7 +166,9 @@ def channel_types(
     sends, receives = f"msgpack[].one_to_many[{receiver}]", f"msgpack[].many_to_one[{sender}]"
     return (
         python_type(Publisher, "PUBLISH_TO_GROUP", inputs, constants={"layer_id": sends}),
-        python_type(Subscriber, "SUBSCRIBE_TO_GROUP", outputs, constants={"layer_id": receives}),
+        python_type(
+            Subscriber, "SUBSCRIBE_TO_GROUP", outputs, constants={"layer_id": receives, "sender": sender}
+        ),
     )
 
 

@@ -21,10 +21,13 @@ from sifbs.replication import SERVICE, GroupHealth
 from tercet.deployment import Deployment
 from tercet.incidents import Incident
 from tercet.partition import subscriber_name
-from tercet.timing.misses import Misses, Origin
+from tercet.timing.misses import Misses
 from tercet.transition import Transition
 
 States = Mapping[str, Mapping[str, Any]]
+
+_ACTIVE = State.ACTIVE
+"""Only such a replica misses deadlines: one that catches up replays what its peers ran in time."""
 
 
 class Environment(Protocol):
@@ -131,7 +134,8 @@ class GroupApplication(Host):
 
     def deliver(self, channel: int, tag: Tag, body: bytes) -> None:
         engine = self.engine
-        engine.tag, engine.now_ns = tag, tag[0]
+        engine.tag = tag
+        engine.now_ns = time_ns = tag[0]
         try:
             self.subscribers[self._senders[channel]](body)
         except BlockError as error:
@@ -139,8 +143,8 @@ class GroupApplication(Host):
         except (ValueError, TypeError, IndexError):
             raise Halt(f"group {self._senders[channel]} sent an event that fits none of its pins") from None
         misses = self.misses
-        if misses.clock() - tag[0] > misses.limit_ns:
-            self._judge((self._senders[channel], wire.unpack(body)[0]), tag)
+        if (took_ns := misses.clock() - time_ns) > misses.limit_ns and self.replica.state is _ACTIVE:
+            misses.judge(self.origin, time_ns, took_ns)
 
     def run_timer(self, tag: Tag) -> None:
         self._run_own(tag, self.engine.run_timer)
@@ -189,12 +193,9 @@ class GroupApplication(Host):
     def _run_own(self, tag: Tag, chain: Callable[[], object]) -> None:
         self.origin = ""
         self.run(tag, chain)
-        if self.misses.clock() - tag[0] > self.misses.limit_ns:
-            self._judge(self.origin, tag)
-
-    def _judge(self, origin: Origin, tag: Tag) -> None:
-        if self.replica.state is State.ACTIVE:  # One that catches up replays what its peers ran in time.
-            self.misses.judge(origin, tag[0])
+        misses, time_ns = self.misses, tag[0]
+        if (took_ns := misses.clock() - time_ns) > misses.limit_ns and self.replica.state is _ACTIVE:
+            misses.judge(self.origin, time_ns, took_ns)
 
     def _unless_stale(self, engine: Engine, callback: Callable[[], object]) -> None:
         if engine is self.engine:

@@ -1,7 +1,6 @@
 """Device time: nanoseconds since 1970, from a clock that never steps."""
 
 import time
-from collections.abc import Callable
 from typing import NamedTuple
 
 from replication.clock import Slew
@@ -30,12 +29,13 @@ def host_offset_ns() -> int:
 class Clock:
     """Devices that are given the same slew on one host read exactly the same time."""
 
-    now_ns: Callable[[], int]
-    """`follow` replaces this function, so that a clock which has never slewed is read with one addition."""
-
     def __init__(self, reference: Reference, slew: Slew | None = None) -> None:
         self.reference = reference
         self._take(slew or Slew(reference.target_ns))
+
+    def now_ns(self) -> int:
+        now_ns = time.monotonic_ns()
+        return now_ns + (self._target_ns if now_ns >= self._until_ns else self.slew.offset_ns(now_ns))
 
     @property
     def offset_ns(self) -> int:
@@ -48,10 +48,4 @@ class Clock:
 
     def _take(self, slew: Slew) -> None:
         self.slew = slew
-        monotonic_ns, (target_ns, until_ns, _) = time.monotonic_ns, slew
-
-        def slewed_ns() -> int:
-            now_ns = monotonic_ns()
-            return now_ns + (target_ns if now_ns >= until_ns else slew.offset_ns(now_ns))
-
-        self.now_ns = slewed_ns if until_ns else lambda: monotonic_ns() + target_ns
+        self._target_ns, self._until_ns, _ = slew

@@ -94,7 +94,7 @@ class Device:
             system_id=system_id,
             start_ns=start_ns,
             restarted=boot.restarts > 0,
-            clock=lambda: self._clock.now_ns(),
+            clock=self._clock.now_ns,
         )
         access.attach(node)
         staging.attach(node)
@@ -151,7 +151,6 @@ class Device:
                 access.tend()
                 peers.tick()
                 self._hear_launcher()
-                now = self._clock.now_ns
             # A backlog is taken in batches. A frame that ends a sleep is acted on at once.
             budget = FRAMES_PER_STEP_MAX if transport.has_frames() else 0
             wait_ns = min(due_ns, chores_ns + CHORES_PERIOD_NS) - WAKE_EARLY_NS - now()
@@ -163,7 +162,6 @@ class Device:
                         self._woken.recv(4096)
                     elif descriptor == launcher_fd:
                         self._hear_launcher()
-                        now = self._clock.now_ns
                     elif ide and descriptor == ide.fileno():
                         ide.poll()
         return self._exit

@@ -7,7 +7,7 @@ A chain in time costs one look at the clock. The counts depend on that clock, an
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from replication.topology import NEVER_NS
@@ -50,11 +50,13 @@ def find_deadlines(tasks: Iterable[Task], groups: Iterable[str]) -> dict[str, di
     return found
 
 
-@dataclass
+@dataclass(slots=True)
 class _Count:
     deadline_ns: int
     misses: int = 0
     overrun_max_ns: int = 0
+    latest_ns: int | None = None
+    """The time of the latest event that missed."""
 
 
 class Misses:
@@ -62,31 +64,40 @@ class Misses:
         self.clock: Callable[[], int] = lambda: 0
         self.limit_ns = NEVER_NS
         """A chain that ends no later than this after its tag is in time, whatever its task."""
-        self._deadlines: Deadlines = {}
         self._counts: dict[str, _Count] = {}
-        self._latest_ns: dict[str, int] = {}
+        self._watched: dict[Origin, list[tuple[int, _Count]]] = {}
 
     def expect(self, deadlines: Deadlines) -> None:
         """Take a version's deadlines. A task that lives on keeps its count."""
         every = [deadline for some in deadlines.values() for deadline in some]
-        self._deadlines = deadlines
         self.limit_ns = min((each.deadline_ns - each.offset_ns for each in every), default=NEVER_NS)
         self._counts = {each.task: self._counts.get(each.task, _Count(0)) for each in every}
         for each in every:
             self._counts[each.task].deadline_ns = each.deadline_ns
+        self._watched = {
+            origin: [(each.offset_ns, self._counts[each.task]) for each in some]
+            for origin, some in deadlines.items()
+        }
 
-    def judge(self, origin: Origin, tag_ns: int) -> None:
+    def judge(self, origin: Origin, tag_ns: int, took_ns: int) -> None:
         """Look at a chain that has just ended. One event of a task misses once, in however many chains."""
-        now_ns = self.clock()
-        for task, deadline_ns, offset_ns in self._deadlines.get(origin, ()):
-            event_ns, count = tag_ns - offset_ns, self._counts[task]
-            if (overrun_ns := now_ns - event_ns - deadline_ns) > 0:
-                count.misses += self._latest_ns.get(task) != event_ns
-                count.overrun_max_ns = max(count.overrun_max_ns, overrun_ns)
-                self._latest_ns[task] = event_ns
+        for offset_ns, count in self._watched.get(origin, ()):
+            if (overrun_ns := took_ns + offset_ns - count.deadline_ns) > 0:
+                if (event_ns := tag_ns - offset_ns) != count.latest_ns:
+                    count.misses += 1
+                    count.latest_ns = event_ns
+                if overrun_ns > count.overrun_max_ns:
+                    count.overrun_max_ns = overrun_ns
 
     def status(self) -> dict[str, dict[str, int]]:
-        return {task: asdict(count) for task, count in self._counts.items()}
+        return {
+            task: {
+                "deadline_ns": count.deadline_ns,
+                "misses": count.misses,
+                "overrun_max_ns": count.overrun_max_ns,
+            }
+            for task, count in self._counts.items()
+        }
 
 
 def sum_up(groups: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:

@@ -113,7 +113,7 @@ class _Run:
 
     def _execute(self, event: _Event | None, action: Callable[[], object]) -> None:
         time_ns = timed(action)
-        self.times_ns[event or (self.engine.host.origin, SOURCE)].append(time_ns)
+        self.times_ns[event or (str(self.engine.host.origin), SOURCE)].append(time_ns)
         self.count += 1
 
     def _drain(self) -> None:

@@ -30,8 +30,7 @@ def test_an_event_misses_once_and_only_for_its_own_task_and_counts_outlive_an_up
         ("b", 200, 230),
         ("", 0, 999),
     ]:
-        misses.clock = lambda now_ns=now_ns: now_ns
-        misses.judge(origin, tag_ns)
+        misses.judge(origin, tag_ns, now_ns - tag_ns)
     assert misses.status()["slow"]["misses"] == 0
     misses.expect({"a": [Deadline("fast", 20, 0)]})
     assert misses.status() == {"fast": {"deadline_ns": 20, "misses": 1, "overrun_max_ns": 7}}
