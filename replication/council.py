@@ -80,6 +80,9 @@ class Council:
 
     def step(self) -> bool:
         """Take the agreement as far as it goes; return whether the peers should hear of it."""
+        if self._has_nothing_to_decide():
+            self._needed_since_ns = None
+            return False
         before = (self.history.era, self.agreement.ballot)
         while self._learn() or self._agree():
             pass
@@ -88,14 +91,16 @@ class Council:
     def check_history(self) -> None:
         """Raise Halt if the group has gone another way."""
         holders = self._peers.holders().values()
-        lineage, era = self.history.lineage, self.history.era
+        context, lineage, era = self._context, self.history.lineage, self.history.era
+        if all(status.lineage == lineage for status in holders):
+            self._united_at_ns = context.awake_ns
+            return
         foreign = Counter(
             status.lineage[-ERA_SIZE:]
             for status in holders
             if not descends(lineage, status.lineage[-ERA_SIZE:])
             and (not descends(status.lineage, era) or any(descends(status.lineage, e) for e in self._forked))
         )
-        context = self._context
         # A peer that keeps running in an earlier era could not take the decision that ended it.
         unmoved = [
             status.lineage[-ERA_SIZE:]
@@ -120,6 +125,13 @@ class Council:
             lost = max((other in followed, count, other) for other, count in foreign.items()) > ours
         if lost:
             raise Halt("its peers have gone on with another history")
+
+    def _has_nothing_to_decide(self) -> bool:
+        if self._lessons or self.agreement.ballot.promised or not self.history.era:
+            return False
+        return not any(inbox.wish[0] for inbox in self._inboxes) and not any(
+            map(self.is_concerned, self._peers.live().values())
+        )
 
     def _learn(self) -> bool:
         """Apply a decision that a peer has applied. Its era is a digest of the decision, which vouches for

@@ -9,6 +9,7 @@ from collections import deque
 from typing import NamedTuple
 
 from replication import wire
+from replication.shapes import reader
 
 ERA_SIZE = 4
 ERAS_MAX = 16
@@ -31,7 +32,7 @@ class Decision(NamedTuple):
     changes: tuple[Change, ...]
 
 
-_read_decision = wire.reader(Decision)
+_read_decision = reader(Decision)
 
 
 def read_decision(value: bytes) -> Decision | None:

@@ -53,6 +53,8 @@ class Peers:
         """Of the peers whose state differs from this one's: the most that agree on another, and how many
         differ.
         """
+        if all(status.checkpoints == checkpoints for status in self._statuses.values()):
+            return 0, 0
         others: Counter[tuple[int, int]] = Counter()
         differing = 0
         own = dict(checkpoints)

@@ -18,6 +18,7 @@ from replication.inbox import Gate
 from replication.outbox import Outbox
 from replication.packets import Handout, Message, StateRequest, seal
 from replication.peers import Peers
+from replication.shapes import reader
 from replication.topology import NEVER_NS
 
 _LOGS_SIZE_MAX = 4 * 2**20
@@ -36,7 +37,7 @@ class GroupState(NamedTuple):
     sent: tuple[tuple[int, int, int], ...]
 
 
-_read_state = wire.reader(GroupState)
+_read_state = reader(GroupState)
 
 
 def digest_of(state: bytes) -> bytes:
@@ -63,8 +64,8 @@ class Donor:
     def note(self, peer: int, request: StateRequest) -> None:
         if request.time_ns and request != self._served.get(peer):
             self._requests[peer] = request
-        else:
-            self._requests.pop(peer, None)
+        elif self._requests.pop(peer, None) is None:
+            return
         self.next_ns = min((request.time_ns for request in self._requests.values()), default=NEVER_NS)
 
     def hand_out(self, state: GroupState, since_ns: int, until_ns: int) -> None:

@@ -381,11 +381,11 @@ class Replica:
 
     def _help(self, peer: int, status: Status) -> None:
         """Give a peer the decision that it missed, and note the state that it asks for."""
-        lesson = self._council.history.lesson(status.lineage[-ERA_SIZE:])
-        if lesson is not None and (status.lineage or status.ballot.promised):
-            self.context.sends.append(
-                ((self.context.group.devices[peer],), Lesson(self.context.index, lesson))
-            )
+        context, history = self.context, self._council.history
+        if status.lineage != history.lineage and (status.lineage or status.ballot.promised):
+            lesson = history.lesson(status.lineage[-ERA_SIZE:])
+            if lesson is not None:
+                context.sends.append(((context.group.devices[peer],), Lesson(context.index, lesson)))
         # A state that the voters have turned down is of no use to anyone.
         self._donor.note(peer, StateRequest() if self._is_rejected() else status.request)
 
@@ -410,7 +410,7 @@ class Replica:
         """Raise Halt if this replica is off the group's course, and notice when it has caught up."""
         context, sequencer, era = self.context, self.sequencer, self._council.history.era
         self._council.check_history()
-        outvoting, differing = self.peers.compare(era, sequencer.checkpoints)
+        outvoting, differing = self.peers.compare(era, tuple(sequencer.checkpoints))
         if outvoting > context.group.size // 2:
             raise Halt("its state differs from that of most of its peers")
         if differing and not self._diverged:

@@ -5,14 +5,14 @@
 The msgpack part is `[device, [kind, packet]...]`. A frame that decodes holds only packets of the right shape.
 """
 
-import typing
 import zlib
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import msgpack
 
-from replication.packets import KINDS, Data, Handout, Lesson, Packet, Status
+from replication.packets import KINDS, Handout, Lesson, Packet, Status
+from replication.shapes import reader
 
 WIRE_VERSION = 1
 MAGIC = b"TC" + bytes([WIRE_VERSION])
@@ -27,6 +27,7 @@ GROUP_KINDS = (Status, Lesson, Handout)
 _CHECKED = len(MAGIC) + 4
 _HEADER = _CHECKED + 2 * ID_SIZE
 _KIND = {kind: number for number, kind in enumerate(KINDS)}
+_READERS = {number: reader(kind) for kind, number in _KIND.items()}
 
 
 class FrameError(ValueError):
@@ -79,69 +80,3 @@ pack: Callable[[object], bytes] = msgpack.Packer().pack
 def unpack(packed: bytes) -> Any:
     """Read msgpack, with arrays as tuples. Raises ValueError or TypeError."""
     return msgpack.unpackb(packed, use_list=False, strict_map_key=False)
-
-
-def reader(shape: Any) -> Callable[[Any], Any]:
-    """Make a function that checks unpacked data against a tuple type, and raises ValueError if it differs."""
-    parts = typing.get_args(shape)
-    if parts[-1:] == (...,):
-        read_item = _exact(parts[0]) if _is_scalar(parts[0]) else reader(parts[0])
-        return lambda items: tuple([read_item(item) for item in items])
-
-    build = tuple if parts else shape
-    parts = parts or tuple(typing.get_type_hints(shape).values())
-    expected = [part if _is_scalar(part) else tuple for part in parts]
-    nested = [(position, reader(part)) for position, part in enumerate(parts) if not _is_scalar(part)]
-
-    def read(fields: Any) -> Any:
-        if type(fields) is not tuple or [*map(type, fields)] != expected:
-            raise ValueError("wrong shape")
-        if nested:
-            fields = list(fields)
-            for position, read_part in nested:
-                fields[position] = read_part(fields[position])
-        return tuple.__new__(build, fields)
-
-    return read
-
-
-def _is_scalar(shape: Any) -> bool:
-    return shape in (int, bool, bytes, str)
-
-
-def _exact(kind: type) -> Callable[[Any], Any]:
-    def read(value: Any) -> Any:
-        if type(value) is not kind:
-            raise ValueError("wrong shape")
-        return value
-
-    return read
-
-
-def _read_data(fields: Any) -> Data:
-    """What `reader(Data)` does, written out, because every event passes through here."""
-    channel, incarnation, lineage, first, messages, last, link, promise_ns = fields
-    if not (
-        int
-        is type(channel)
-        is type(incarnation)
-        is type(first)
-        is type(last)
-        is type(link)
-        is type(promise_ns)
-        and type(lineage) is bytes
-        and tuple is type(fields) is type(messages)
-    ):
-        raise ValueError("wrong shape")
-    for message in messages:
-        time_ns, body, previous, link, sealed = message
-        if not (
-            int is type(time_ns) is type(previous) is type(link) is type(sealed)
-            and type(body) is bytes
-            and type(message) is tuple
-        ):
-            raise ValueError("wrong shape")
-    return tuple.__new__(Data, fields)
-
-
-_READERS = {number: _read_data if kind is Data else reader(kind) for kind, number in _KIND.items()}

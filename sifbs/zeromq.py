@@ -26,7 +26,8 @@ from sifbs.curve import Gate, KeyPair, call_with_keys
 
 QUEUE_SIZE_MAX = 1000
 """Frames that may wait for one device, in each direction."""
-HEARTBEAT_MS = 250
+HEARTBEAT_MS = 1000
+"""For a link that carries nothing else. On the others, the protocol's own frames show a cut sooner."""
 UNACKNOWLEDGED_MAX_MS = 1000
 """For what the other host's kernel answers: a connection attempt, or anything sent."""
 UNANSWERED_MAX_MS = 10_000
