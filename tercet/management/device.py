@@ -21,8 +21,8 @@ from tercet.clock import Clock, Reference, host_offset_ns
 from tercet.incidents import Incident, Incidents
 from tercet.logs import log
 from tercet.management import queries
-from tercet.management.draft import NAME
 from tercet.management.host import ResourceHost
+from tercet.management.names import check_name
 from tercet.management.protocol import Refusal, element, name_in, unsupported
 from tercet.management.resource import TRANSITIONS, Resource, State
 from tercet.management.watches import describe_watches
@@ -200,7 +200,7 @@ class Device:
                 types = {name: block.decl.type for name, block in resource.draft.blocks.items()}
                 return queries.describe_blocks(request, types)
             case "QUERY", "Connection":
-                pairs = ((c.source, c.destination) for c in resource.draft.connections.values())
+                pairs = ((str(source), str(target)) for source, target in resource.draft.connections)
                 return queries.describe_connections(request, pairs)
             case _:
                 raise unsupported(request)
@@ -221,8 +221,7 @@ class Device:
     def _create(self, name: str, type: str, place: Place) -> None:
         if not queries.is_resource_type(type):
             raise Refusal("UNSUPPORTED_TYPE", f"a device holds resources of type EMB_RES, not {type}")
-        if not NAME.fullmatch(name):
-            raise Refusal("BAD_PARAMS", f"{name!a:.80} is not a name; use letters, digits and underscores")
+        check_name(name)
         if name.upper() in self.resources:
             raise Refusal("INVALID_STATE", f"there is a resource {name} already")
         if len(self.resources) == RESOURCES_MAX:
@@ -261,7 +260,7 @@ class Device:
 
 def _write(resource: Resource, request: Request) -> None:
     value, pin = request.attributes.get("Source", ""), name_in(request, "Destination")
-    match request.attributes.get("force", "").lower(), value:
+    match request.attributes.get("force", "").lower(), value.lower():
         case _, "$e":
             resource.trigger(pin)
         case _, "$er":

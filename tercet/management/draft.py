@@ -5,7 +5,6 @@ is checked against the declared types alone, at a cost that does not grow with t
 elaborated when it has to run.
 """
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy
@@ -15,20 +14,21 @@ from typing import NamedTuple
 from iec61499.datatypes import DataType, Value, is_concrete
 from iec61499.elaborate import check_type, elaborate
 from iec61499.elaboration.inference import accepted_type
-from iec61499.elaboration.parameters import evaluate
+from iec61499.elaboration.parameters import evaluate, is_untyped
 from iec61499.elaboration.parts import Part, Parts, Written
 from iec61499.elaboration.shapes import PinKind, Shape
 from iec61499.elaboration.wires import Wires
 from iec61499.engine import require_runnable
 from iec61499.errors import NOWHERE, ModelError, Place, suggest
 from iec61499.library import Library
+from iec61499.literals import format_literal
 from iec61499.model import BlockDecl, ConnectionDecl, NetworkDecl, ServiceDecl
 from iec61499.network import Connection, Network
 from iec61499.runtime import links
+from tercet.management.names import NEGATION, check_name, library_name, split_path
 from tercet.management.protocol import Reason, Refusal
 
 BLOCKS_MAX = 100_000
-NAME = re.compile(r"\w+(\.\w+)*")
 
 _LITERALS = NetworkDecl(bare_strings=True)
 
@@ -55,6 +55,10 @@ class End(NamedTuple):
         return ".".join((self.block, self.pin, *self.members))
 
     @property
+    def whole(self) -> "End":
+        return self._replace(members=())
+
+    @property
     def is_input(self) -> bool:
         return self.pin in self.shape.interface.input
 
@@ -74,10 +78,14 @@ def refusing(reason: Reason, subject: str = "") -> Iterator[None]:
 
 def read_literal(text: str, type: DataType, pin: str, library: Library) -> Value:
     """A value as a client writes it. Raises Refusal."""
+    return _evaluate(text, type, pin, library)[1]
+
+
+def _evaluate(text: str, type: DataType, pin: str, library: Library) -> tuple[DataType, Value]:
     if not text:
         raise Refusal("BAD_PARAMS", f"{pin}: the value is empty")
     with refusing("BAD_PARAMS", pin):
-        return evaluate(Written(library.fill_in(text, NOWHERE), _LITERALS, NOWHERE), type, library)[1]
+        return evaluate(Written(library.fill_in(text, NOWHERE), _LITERALS, NOWHERE), type, library)
 
 
 class Draft:
@@ -112,11 +120,10 @@ class Draft:
         return found
 
     def create(self, name: str, type: str, place: Place) -> None:
-        if not NAME.fullmatch(name):
-            raise Refusal("BAD_PARAMS", f"{name!a:.80} is not a name; use letters, digits and underscores")
+        check_name(name)
         if len(self._spellings) >= BLOCKS_MAX:
             raise Refusal("OVERFLOW", f"a resource holds at most {BLOCKS_MAX:,} blocks")
-        decl = BlockDecl(name, type)
+        decl = BlockDecl(name, type := library_name(type, self.library))
         with refusing("UNSUPPORTED_TYPE"):
             parts = self._expand(decl)
             if type not in self._checked and (definition := self.library.block(type)):
@@ -140,7 +147,7 @@ class Draft:
 
     def end(self, text: str) -> End:
         """The longest start of the text that names a block with such a pin wins."""
-        names = text.split(".")
+        names = split_path(text)
         nearest = None
         for cut in range(len(names) - 1, 0, -1):
             if (block := self._spellings.get(".".join(names[:cut]).upper())) is None:
@@ -161,6 +168,28 @@ class Draft:
     def parameter(self, end: End) -> str | None:
         return self.blocks[end.owner].decl.parameters.get(_parameter_name(end))
 
+    def parameter_type(self, end: End, text: str | None) -> DataType | None:
+        """The type that a parameter gives to a generic pin, whatever its neighbours are."""
+        if text is None or is_untyped(Written(text, _LITERALS, NOWHERE)):
+            return None
+        return _evaluate(text, end.type, str(end), self.library)[0]
+
+    def with_member(self, end: End, text: str) -> str:
+        """The parameter of a struct input, with `text` for the member that `end` names."""
+        pin = end.shape.interface.input[end.pin]
+        type, whole = pin.type, pin.initial
+        if before := self.parameter(end):
+            type, whole = _evaluate(before, pin.type, str(end), self.library)
+        elif inherited := self.blocks[end.owner].parts[end.block].parameters.get(end.pin):
+            with refusing("BAD_PARAMS", str(end)):
+                type, whole = evaluate(inherited, pin.type, self.library)
+        try:
+            member, positions = links.select(type, end.members)
+        except TypeError as error:
+            raise Refusal("NO_SUCH_OBJECT", f"{end.whole}: {error}") from None
+        whole = links.replace_member(whole, positions, read_literal(text, member, str(end), self.library))
+        return format_literal(type, whole, typed=not is_concrete(pin.type))
+
     def set_parameter(self, end: End, text: str) -> Value:
         value = read_literal(text, end.type, str(end), self.library)
         block = self.blocks[end.owner]
@@ -169,7 +198,9 @@ class Draft:
         return value
 
     def connect(self, source: End, target: End, place: Place) -> None:
-        decl = ConnectionDecl(str(source), str(target), place)
+        negated = source.members[-1:] == (NEGATION,)
+        plain = source._replace(members=source.members[:-1]) if negated else source
+        decl = ConnectionDecl(str(plain), str(target), place, negated)
         subject = f"{source} -> {target}"
         if source.kind != target.kind:
             raise Refusal("NO_SUCH_OBJECT", f"{subject}: the two pins are of different kinds")
@@ -180,7 +211,7 @@ class Draft:
         else:
             _check_directions(source, target)
         if source.kind == "data":
-            _check_types(source, target)
+            _check_types(plain, target, negated)
         for end in _exclusive(source, target):
             for other in self._sources.get((end.block, end.pin), ()):
                 if links.overlap(other[1].members, target.members):
@@ -237,12 +268,13 @@ def _check_directions(source: End, target: End) -> None:
         raise Refusal("NO_SUCH_OBJECT", f"{target} is an output, so it cannot be the destination")
 
 
-def _check_types(source: End, target: End) -> None:
+def _check_types(source: End, target: End, negated: bool) -> None:
     try:
         if not is_concrete(source.type):
             return
         if is_concrete(target.type):
-            links.steps(Connection("", "", "", "", source.members, target.members), source.type, target.type)
+            connection = Connection("", "", "", "", source.members, target.members, negated)
+            links.steps(connection, source.type, target.type)
         elif accepted_type(target.type, given := links.select(source.type, source.members)[0]) is None:
             raise TypeError(f"{target.pin} takes {target.type}, and {given} is not one")
     except TypeError as error:

@@ -77,7 +77,7 @@ def failure(id: str, refusal: Refusal) -> bytes:
 
 
 def _frame(text: str) -> bytes:
-    data = text.encode()
+    data = text.encode("ascii", "xmlcharrefreplace")  # The IDE takes each byte for a character.
     if len(data) > TEXT_SIZE_MAX:
         cause = f"the response has {len(data):,} bytes, and a frame holds {TEXT_SIZE_MAX:,}; ask for less"
         raise Refusal("OVERFLOW", cause)

@@ -20,7 +20,7 @@ _BUILTIN_ADAPTERS = ("ATimeOut", "ARTimeOut")
 
 
 def is_resource_type(name: str) -> bool:
-    return name.partition("#")[0].rpartition("::")[2].upper() == "EMB_RES"
+    return name.partition("#")[0].replace("__", "::").rpartition("::")[2].upper() == "EMB_RES"
 
 
 def describe_blocks(request: Request, types: Mapping[str, str]) -> str:

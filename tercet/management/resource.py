@@ -7,12 +7,13 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from iec61499.block import BlockError, Restart
-from iec61499.datatypes import is_concrete
+from iec61499.datatypes import DataType, is_concrete
 from iec61499.engine import Engine
 from iec61499.errors import NOWHERE, Place
 from iec61499.library import Library
 from iec61499.literals import format_literal
 from iec61499.network import Network
+from iec61499.runtime.links import replace_member
 from reconfiguration.startup import is_restart
 from sifbs.communication import ReplicationGroup
 from tercet.management.draft import Draft, End, read_literal, refusing
@@ -143,12 +144,16 @@ class Resource:
         end = None
         with suppress(Refusal):
             end = self.draft.end(text)
-        if end is None or not end.is_input or end.members:
-            found = self._variable(text)
-            value = read_literal(literal, found.type, text, self.draft.library)  # type: ignore[arg-type]
+        if end is None or not end.is_input:
+            found, type = self._variable(text)
+            value = read_literal(literal, type, text, self.draft.library)
+            value = replace_member(self.engine.read_pin(found.block, found.pin), found.positions, value)
             if not self.engine.is_forced(found.block, found.pin):
                 self.engine.write_state(found.block, {"variables": {found.pin: value}})
-        elif end.block in self._built and is_concrete(end.type):
+            return
+        if end.members:
+            end, literal = end.whole, self.draft.with_member(end, literal)
+        if end.block in self._built and self._keeps_its_type(end, literal):
             self.engine.set_parameter(end.block, end.pin, self.draft.set_parameter(end, literal))
         else:
             self._change([end], partial(self.draft.set_parameter, end, literal))
@@ -156,12 +161,13 @@ class Resource:
     def force(self, text: str, literal: str | None) -> None:
         """With no literal, release the pin."""
         self._require_changeable()
-        found = self._variable(text)
-        assert found.type is not None
+        found, type = self._variable(text)
+        if found.positions:
+            raise Refusal("INVALID_OPERATION", f"{text} is a member; force the whole of {found.pin}")
         if literal is None:
             self._watches.release(found)
         else:
-            self._watches.force(found, read_literal(literal, found.type, text, self.draft.library))
+            self._watches.force(found, read_literal(literal, type, text, self.draft.library))
 
     def trigger(self, text: str) -> None:
         self._require_changeable()
@@ -311,11 +317,19 @@ class Resource:
             return end.kind == "data" and not is_concrete(end.type)
         return False
 
-    def _variable(self, text: str) -> Located:
+    def _keeps_its_type(self, end: End, literal: str) -> bool:
+        """Whether a new parameter leaves every type as it is, so that nothing has to be checked again."""
+        if is_concrete(end.type):
+            return True
+        present = self.engine.instance(end.block).type.interface.input[end.pin].type
+        texts = (self.draft.parameter(end), literal)
+        return not self._is_stale and all(self.draft.parameter_type(end, text) == present for text in texts)
+
+    def _variable(self, text: str) -> tuple[Located, DataType]:
         found = self.locate(text)
-        if found.type is None or found.positions:
-            raise Refusal("NO_SUCH_OBJECT", f"{text} is not a whole data pin or variable")
-        return found
+        if found.type is None:
+            raise Refusal("NO_SUCH_OBJECT", f"{text} is an event, which has no value; trigger it with $e")
+        return found, found.type
 
     def _require_changeable(self) -> None:
         if self.replica is not None:

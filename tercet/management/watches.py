@@ -1,5 +1,6 @@
 """The pins that a client watches or forces in one engine. They are kept by name, and outlive their blocks."""
 
+import re
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,11 +13,14 @@ from iec61499.errors import suggest
 from iec61499.literals import format_literal
 from iec61499.network import INNER, Network
 from iec61499.runtime import links
+from tercet.management.names import split_path
 from tercet.management.protocol import Refusal, element, listing
 
 WATCHES_MAX = 10_000
 UNWATCHED_COUNT_MAX = 1000
 """Counting slows an event down, so one that nobody watches is counted no further than this."""
+
+_STRING_OR_SPACE = re.compile(r"""('(?:\$.|[^'])*+'|"(?:\$.|[^"])*+")| """)
 
 
 class Located(NamedTuple):
@@ -107,12 +111,13 @@ class Watches:
 
     def locate(self, text: str) -> Located:
         """The longest start of the text that names a block with such a pin wins."""
-        names = text[len(self._prefix) * text.upper().startswith(self._prefix) :].split(".")
+        text = text[len(self._prefix) * text.upper().startswith(self._prefix) :]
+        names = split_path(text)
         cause = ""
         for cut in range(len(names) - 1, 0, -1):
             if (block := self._spellings.get(".".join(names[:cut]).upper())) is None:
                 continue
-            pins, port = self._pins(block), ".".join(names[cut:])
+            pins, port = self._pins(block), text[-len(".".join(names[cut:])) :]
             for stop in (cut + 2, cut + 1):
                 pin, type = pins.get(".".join(names[cut:stop]).upper(), ("", None))
                 if pin and not names[stop:]:
@@ -162,7 +167,9 @@ class Watches:
         value = self._engine.read_pin(found.block, found.pin)
         for position in found.positions:
             value = value[position]
-        return format_literal(found.type, value, typed=self._is_generic(f"{found.block}.{found.pin}"))
+        text = format_literal(found.type, value, typed=self._is_generic(f"{found.block}.{found.pin}"))
+        # IDE 2 takes a space beside a member's name for a part of the name.
+        return _STRING_OR_SPACE.sub(r"\1", text) if isinstance(value, tuple) else text
 
     def reset_count(self, found: Located) -> None:
         if counter := self._counters.get(found[:2]):
