@@ -1,15 +1,28 @@
 """Arguments and options that several commands share."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from iec61499.errors import ModelError, Place, Problem
+from tercet.runs import list_runs
 from tercet.tables import parse_duration
 
+
+def _require_known(path: Path) -> Path:
+    """A system that runs is still found by a file that has gone."""
+    if not os.path.exists(path) and not any(os.path.realpath(path) in run.paths for run in list_runs()):
+        raise typer.BadParameter(f"Path '{path}' does not exist.")
+    return path
+
+
 SystemPath = Annotated[
-    Path, typer.Argument(metavar="SYSTEM", help="A system file, or a folder that holds system.toml.")
+    Path,
+    typer.Argument(
+        metavar="SYSTEM", callback=_require_known, help="A system file, or a folder that holds system.toml."
+    ),
 ]
 Libraries = Annotated[
     list[Path] | None,
@@ -19,8 +32,10 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 EventsMax = Annotated[
     int, typer.Option(min=0, metavar="N", help="The most events in one chain; 0 for no limit.")
 ]
-OldPath = Annotated[Path, typer.Argument(metavar="OLD", help="The system that is running.")]
-NewPath = Annotated[Path, typer.Argument(metavar="NEW", help="The system that is to replace it.")]
+OldPath = Annotated[Path, typer.Argument(metavar="OLD", exists=True, help="The system that is running.")]
+NewPath = Annotated[
+    Path, typer.Argument(metavar="NEW", exists=True, help="The system that is to replace it.")
+]
 
 
 def write_file(path: Path, text: str) -> None:

@@ -33,7 +33,8 @@ def simulate(
         typer.Option(exists=True, dir_okay=False, help="A file of faults, in place of random ones."),
     ] = None,
     update: Annotated[
-        Path | None, typer.Option(metavar="NEW", help="Apply a live update to this system in each run.")
+        Path | None,
+        typer.Option(metavar="NEW", exists=True, help="Apply a live update to this system in each run."),
     ] = None,
     duration: Annotated[
         str | None, typer.Option("--for", help="The virtual time over which each run's faults are spread.")
