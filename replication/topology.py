@@ -118,7 +118,11 @@ class Topology:
         return min(other.heartbeat_ns for other in (group, *neighbours))
 
     def delays_ns(self) -> dict[str, int]:
-        """For each group, the least logical time that an event takes to reach it from a source."""
+        """For each group, how long after the first it switches in an update.
+
+        No group is later than a sender that it waits for, plus that one's offset. Where it is just that much
+        later, no event is ever in flight, and that holds for every channel if the offsets allow it.
+        """
         delays = dict.fromkeys(self._roots, 0)
         for _ in self.groups:
             for channel in self.channels:
@@ -127,7 +131,36 @@ class Topology:
                     delays[channel.receiver.name] = min(
                         through_ns, delays.get(channel.receiver.name, NEVER_NS)
                     )
-        return delays
+        while _take_up_slack(delays, self.channels):
+            pass
+        first_ns = min(delays.values(), default=0)
+        return {name: delay_ns - first_ns for name, delay_ns in delays.items()}
+
+    def gaps_ns(self) -> dict[Edge, int]:
+        """The channels on which an update needs a gap between events, and how long a one."""
+        slack = _slack_ns(self.delays_ns(), self.channels)
+        return {edge: slack_ns for edge, slack_ns in slack.items() if slack_ns > 0}
+
+
+def _slack_ns(delays: Mapping[str, int], channels: Iterable[Channel]) -> dict[Edge, int]:
+    return {
+        (c.sender.name, c.receiver.name): delays[c.sender.name] + c.offset_ns - delays[c.receiver.name]
+        for c in channels
+    }
+
+
+def _take_up_slack(delays: dict[str, int], channels: Sequence[Channel]) -> bool:
+    """Shift some groups together, if that leaves one more channel without slack and gives none more."""
+    slack = _slack_ns(delays, channels)
+    tight = {edge for edge, slack_ns in slack.items() if slack_ns <= 0}
+    for part in _reach(delays, tight | {(receiver, sender) for sender, receiver in tight}).values():
+        leaving = [ns for (sender, receiver), ns in slack.items() if sender in part and receiver not in part]
+        entering = [ns for (sender, receiver), ns in slack.items() if receiver in part and sender not in part]
+        if bool(leaving) != bool(entering):
+            for name in part:
+                delays[name] += min(entering) if entering else -min(leaving)
+            return True
+    return False
 
 
 def _offset_ns(sender: Group, receiver: Group) -> int:

@@ -5,6 +5,7 @@ The devices decide each attempt among themselves, so this command may die at any
 
 import secrets
 import time
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -21,6 +22,7 @@ from tercet.timing.analysis import UpdateAnalysis
 from tercet.timing.report import decision_report
 from tercet.timing.text import findings, unanalysed
 from tercet.transition import Transition, check_quorums
+from tercet.updating import in_flight
 
 PREPARE_LIMIT_S = 120.0
 SETTLE_LIMIT_S = 30.0
@@ -88,6 +90,23 @@ def apply_update(
 
 def _refusal(cause: str) -> ModelError:
     return ModelError(Problem(f"the update was not made, and the system runs on unchanged: {cause}"))
+
+
+def _remedy(before: Deployment, obstacle: str) -> str:
+    topology = before.topology
+    for edge in ((each.sender.name, each.receiver.name) for each in topology.channels):
+        if obstacle == in_flight(*edge):
+            gap_ns = topology.gaps_ns().get(edge)
+            cause = (
+                f"the offsets along a cycle, or along two paths, keep each in flight for {gap_ns / 1e6:g} ms"
+                if gap_ns
+                else "they go round a cycle of groups without a rest"
+            )
+            return (
+                f", because {cause}. An update needs a longer gap between them: slow or pause their source, "
+                "or stop the system and run NEW"
+            )
+    return "; remove the cause, or raise time_limit in the [update] table of NEW"
 
 
 def _check_timing(transition: Transition, progress: Callable[[str], None], force: bool) -> list[str]:
@@ -223,7 +242,7 @@ class _Update:
             for device in self._devices:
                 self._prepare(device, request)
                 self._progress(f"{device} is ready")
-            self._switch(after.update.time_limit_ns / 1e9)
+            self._switch(before, after.update.time_limit_ns / 1e9)
         except BaseException:
             self._client.ask(self._devices, {"op": "release", "ticket": self._ticket}, ANSWER_LIMIT_S)
             raise
@@ -248,9 +267,10 @@ class _Update:
                     raise _refusal(f"device {device} restarted")
         raise _refusal(f"device {device} did not get ready")
 
-    def _switch(self, limit_s: float) -> None:
+    def _switch(self, before: Deployment, limit_s: float) -> None:
         deadline_s = time.monotonic() + limit_s
-        lead_ns, obstacle, attempts = LEAD_NS, "", 0
+        lead_ns, attempts = LEAD_NS, 0
+        obstacles: Counter[str] = Counter()
         while True:
             states = self._poll()
             if any(state["committed"] for state in states.values()):
@@ -267,11 +287,13 @@ class _Update:
                     raise _refusal(f"device {lost[0]} failed during the update")
                 continue
             latest = next((state["obstacle"] for state in states.values() if state["obstacle"]), "")
-            if latest and latest != obstacle:
-                obstacle = latest
-                self._progress(f"waiting: {obstacle}")
+            if latest:
+                obstacles[latest] += 1
+                if obstacles[latest] == 1:
+                    self._progress(f"waiting: {latest}")
             if attempts and time.monotonic() > deadline_s:
-                raise _refusal(f"its time limit of {limit_s:g} s passed: {obstacle}")
+                usual = max(obstacles, key=obstacles.__getitem__, default="no attempt could begin")
+                raise _refusal(f"its time limit of {limit_s:g} s passed: {usual}{_remedy(before, usual)}")
             if "too late" in latest:
                 lead_ns = min(2 * lead_ns, 10**9)
             # A varying lead keeps attempts from locking on to one phase of a cycle.

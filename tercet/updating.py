@@ -46,6 +46,10 @@ class _NotNow(Exception):
     pass
 
 
+def in_flight(sender: str, receiver: str) -> str:
+    return f"events were still on their way from group {sender} to {receiver}"
+
+
 class Updater:
     def __init__(self, node: Node) -> None:
         self.staged: Staged | None = None
@@ -220,7 +224,7 @@ class Updater:
             if not inbox.is_open:
                 raise _NotNow(f"group {name} does not hear group {sender}")
             if inbox.ready and (at_cut or inbox.ready[-1][0] > replica.hold_ns):
-                raise _NotNow(f"events were still on their way from group {sender} to {name}")
+                raise _NotNow(in_flight(sender, name))
             last_ns = self.staged.transition.cut_ns(sender, time_ns) + inbox.channel.offset_ns
             if inbox.tally.complete_ns < last_ns:
                 if at_cut:

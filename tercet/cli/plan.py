@@ -116,6 +116,10 @@ def _report(made: Plan, before: Deployment, after: Deployment) -> _Report:
         ],
         "groups": list(_group_changes(before, after)),
         "guards": [guard.text for guard in made.guards],
+        "gaps": [
+            {"from": sender, "to": receiver, "gap_ns": gap_ns}
+            for (sender, receiver), gap_ns in before.topology.gaps_ns().items()
+        ],
         "time_limit_ns": made.time_limit_ns,
         "starts": [f"{block}.{event}" for block, event in made.starts],
     }
@@ -166,6 +170,10 @@ def _text(report: _Report, made: Plan) -> Iterator[str]:
             for c in report["groups"]
         ],
         f"Guards (the update waits up to {limit} for all to hold)": report["guards"],
+        "Gaps (the update waits for a pause in these events, and cannot be made if there is none)": [
+            f"group {gap['from']} to {gap['to']}: over {_show('gap_ns', gap['gap_ns'])}"
+            for gap in report["gaps"]
+        ],
         "Start-up events (sent once, after the switch)": report["starts"],
     }
     for title, lines in sections.items():

@@ -1,4 +1,6 @@
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from replication.topology import Group, Topology, TopologyError
 from voters.strategies import find_voter
@@ -60,3 +62,28 @@ def test_a_group_is_delayed_by_the_least_sum_of_offsets():
         "c": 12,
         "d": 5,
     }
+
+
+def test_sources_with_unequal_offsets_switch_so_that_no_event_is_in_flight():
+    groups = [group("a", offset_ns=20), group("b"), group("c", offset_ns=3), group("d", offset_ns=9)]
+    topology = Topology([*groups, group("e")], [("a", "c"), ("b", "c"), ("c", "e"), ("d", "e")])
+    assert topology.delays_ns() == {"a": 0, "b": 20, "c": 20, "d": 14, "e": 23}
+    assert not topology.gaps_ns()
+
+
+@given(
+    st.lists(st.tuples(st.integers(1, 2), st.integers(1, 9)), min_size=6, max_size=6),
+    st.sets(st.permutations("abcdef").map(lambda names: tuple(names[:2])), max_size=9),
+)
+def test_no_group_switches_later_than_its_senders_can_promise(settings, edges):
+    groups = [group(name, size, offset_ns=ns) for name, (size, ns) in zip("abcdef", settings, strict=True)]
+    topology = Topology(groups, edges)
+    delays = topology.delays_ns()
+    assert min(delays.values()) == 0
+    for each in topology.channels:
+        assert not each.waited or delays[each.receiver.name] <= delays[each.sender.name] + each.offset_ns
+
+
+def test_a_control_loop_needs_a_gap_as_long_as_its_offsets():
+    groups = [group("io", offset_ns=5), group("logic", 3, offset_ns=7)]
+    assert Topology(groups, [("io", "logic"), ("logic", "io")]).gaps_ns() == {("logic", "io"): 12}

@@ -112,6 +112,14 @@ def timers(n, voter, **settings):
     return two_sources(n, voter, every_ms=190, offset="20ms", **settings)
 
 
+def unequal_offsets(n, voter, *, factor=31, **settings):
+    """The left source always has an event in flight."""
+    plant = Plant(**settings).group("left", ["sensor"], every_ms=70, offset="150ms")
+    plant.group("right", ["gauge"], every_ms=230)
+    plant.group("logic", devices(n), "left", "right", voter=voter, factor=factor)
+    return plant.group("sink", ["panel"], "logic")
+
+
 def diamond(n, voter, **settings):
     """Both inputs of the logic carry the same times, so only the tie-break orders them."""
     plant = Plant(**settings).group("source", ["sensor"], every_ms=170).group("side", ["gauge"], "source")

@@ -10,7 +10,7 @@ from tercet import Block, Input, Output, OutputEvent, System, Var, input_event
 from tercet.simulation.applier import Applier
 from tercet.simulation.world import World
 from tercet.system import deployment_of
-from tercet.testing import Fault
+from tercet.testing import Fault, simulate
 from tests.support import plants
 
 MS = 10**6
@@ -110,3 +110,10 @@ def test_a_device_that_misses_the_way_back_to_the_former_version_follows_later()
     world.run(3000 * MS)
     assert set(versions(world).values()) == {old}
     assert world.devices["plc_c"].node.replicas["logic"].state == "active"
+
+
+@pytest.mark.parametrize("voter", ["majority", "one_of_n"])
+def test_a_source_whose_offset_is_longer_than_its_period_does_not_hold_an_update_up(voter):
+    old, new = (plants.unequal_offsets(3, voter, factor=factor).system for factor in (31, 37))
+    outcome = simulate(old, [], update=new)
+    assert not outcome.violations and "updated" in dict(outcome.reports)

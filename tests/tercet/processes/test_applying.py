@@ -151,3 +151,24 @@ def test_each_example_update_applies_to_real_processes(tmp_path, scenario):
     (version,) = {device["version"] for device in report["devices"]}
     assert version not in before
     assert not {incident["kind"] for incident in report["incidents"]} & {"lost", "silenced", "cold_start"}
+
+
+def test_a_channel_that_is_never_at_rest_is_named_by_plan_and_apply_with_the_remedy(tmp_path):
+    old, new = (
+        write_counter(
+            tmp_path / name,
+            blocks='seen = { type = "E_CTU" }',
+            events='"clock.EO -> seen.CU"',
+            settings='offset = "50ms"',
+            more='[update]\ntime_limit = "1s"',
+            period=period,
+        )
+        for name, period in (("old", "5ms"), ("new", "6ms"))
+    )
+    assert "group logic to output: over 50ms" in tercet("plan", old, new).stdout
+    with Run(old, tmp_path) as run:
+        run.wait_until_active()
+        result = tercet("apply", old, new)
+    assert result.returncode == 1
+    assert "in flight for 50 ms" in result.stderr and "pause their source" in result.stderr
+    assert_unbroken(run.numbers())
