@@ -19,6 +19,7 @@ from iec61499.errors import ModelError, Place, Problem
 from iec61499.folders import Entry, FolderIndex
 from iec61499.model import GLOBAL, Scope
 from iec61499.placeholders import PLACEHOLDER, fill_in, read_placeholders
+from iec61499.projects import PROJECT_FILE, project_of_library
 from iec61499.pyfiles import PythonFiles, block_name, block_names
 from iec61499.reader import read_file
 from iec61499.standard import find_standard, standard_names
@@ -57,7 +58,10 @@ class _Fit(NamedTuple):
 
 
 class Library:
-    """The types under `folders`, of which an earlier one wins, and the built-in ones."""
+    """The types under `folders`, of which an earlier one wins, and the built-in ones.
+
+    A folder of a 4diac project is followed by the rest of that project, and by the libraries it links to.
+    """
 
     def __init__(
         self, folders: Sequence[Path] = (), builtins: Sequence[Provider] = (), *, skip: Collection[Path] = ()
@@ -66,11 +70,18 @@ class Library:
         self.watching = True
         """Whether a look-up that fails looks at the folders again."""
         self._builtins: tuple[Provider, ...] = (*builtins, find_standard)
-        self._index = FolderIndex(self.folders, skip)
-        self._python = PythonFiles(self.folders)
+        self._used: dict[Path, None] = {}
+        roots: list[Path] = []
+        for folder in self.folders:
+            roots.append(folder)
+            project = project_of_library(folder)
+            if project and (further := [each for each in project.folders if each not in roots]):
+                roots += further
+                self._used[project.folder / PROJECT_FILE] = None
+        self._index = FolderIndex(roots, skip)
+        self._python = PythonFiles(roots)
         self._added: dict[str, type[Block]] = {}
         self._loaded: dict[Path, model.TypeDecl] = {}
-        self._used: dict[Path, None] = {}
         self._found: dict[tuple[Kind, str, Scope], Any] = {}
         self._found_builtins: dict[str, Definition | model.AdapterDecl] = {}
         self._contents: dict[str, dict[str, list[Entry]]] = {}

@@ -14,6 +14,7 @@ from iec61499.elaborate import check_type, elaborate
 from iec61499.errors import ModelError, Place, Problem
 from iec61499.folders import walk
 from iec61499.library import Library
+from iec61499.projects import PROJECT_FILE, project_around
 from iec61499.reader import XML_SUFFIXES
 from iec61499.text import read_text
 from tercet.catalog import make_library
@@ -41,13 +42,17 @@ class _Search:
 def check_paths(paths: Sequence[Path], folders: Sequence[Path] = ()) -> Iterator[Finding]:
     """Check files, and every model file under folders. `folders` are further libraries."""
     listings = {path: list(walk(path)) for path in paths if path.is_dir()}
-    projects = {folder for listing in listings.values() for folder, names in listing if _is_project(names)}
+    systems = {folder for listing in listings.values() for folder, names in listing if _is_project(names)}
+    wholes = {folder: _whole(folder) for folder in (*systems, *listings)}
+    projects = systems | {wholes[folder] for folder in systems}
     searches = {path: _search_for_file(path) for path in paths if path not in listings}
     for root, listing in listings.items():
         for folder, names in listing:
             home = next((each for each in (folder, *folder.parents) if each in projects), root)
             # The projects in one folder do not see each other's types, but all see what lies between them.
-            search = _Search((home,), frozenset(each for each in projects if not home.is_relative_to(each)))
+            whole = wholes.get(home, home)
+            others = (each for each in projects if wholes.get(each, each) != whole)
+            search = _Search((home, whole), frozenset(p for p in others if not home.is_relative_to(p)))
             searches.update({folder / name: search for name in names if _is_model_file(folder / name)})
         if not any(path.is_relative_to(root) for path in searches):
             yield Finding(root, (Problem("the folder holds no model files", Place(str(root))),))
@@ -65,6 +70,12 @@ def _is_project(names: Sequence[str]) -> bool:
     return any(name.lower().endswith(".sys") or name == "system.toml" for name in names)
 
 
+def _whole(folder: Path) -> Path:
+    """Where the 4diac project begins that this folder is a part of, if it is."""
+    project = project_around(folder)
+    return project.folder if project else folder
+
+
 def _search_for_file(path: Path) -> _Search:
     """A system or a boot file has the types that it would run with, and a type has its project's."""
     if path.suffix.lower() == ".sys":
@@ -72,7 +83,7 @@ def _search_for_file(path: Path) -> _Search:
     if path.suffix.lower() in (".fboot", ".toml"):
         return _Search(())
     for folder in path.resolve().parents:
-        if (folder / ".project").is_file():
+        if (folder / PROJECT_FILE).is_file():
             return _Search((folder,))
     return _Search((path.parent,), frozenset(filter(os.path.isdir, path.parent.glob("*"))))
 

@@ -1,7 +1,10 @@
 import json
+import shutil
 
 import pytest
 
+from tercet.bundle import make_bundle
+from tercet.system import load_system
 from tests.support.model_files import (
     application,
     block_type,
@@ -99,3 +102,62 @@ def test_wrong_usage_has_status_two(arguments):
 def test_nothing_to_check_is_a_finding(tmp_path):
     assert "holds no model files" in check(tmp_path)[tmp_path.name][0]["message"]
     assert "not a model file" in check(write(tmp_path / "notes.txt", ""))["notes.txt"][0]["message"]
+
+
+def project_file(*links, nature="org.eclipse.fordiac.ide.systemmanagement.FordiacNature"):
+    linked = "".join(f"<link><type>2</type><locationURI>{each}</locationURI></link>" for each in links)
+    natures = f"<natures><nature>{nature}</nature></natures>"
+    return f"<projectDescription>{natures}<linkedResources>{linked}</linkedResources></projectDescription>"
+
+
+@pytest.fixture
+def workspace(tmp_path):
+    """Two projects that keep their system in a subfolder, and link to different versions of a library."""
+    for version in (1, 2):
+        write(tmp_path / f".lib/my lib-{version}/typelib/Lib.fbt", simple_type("Lib", f"OUT := {version};"))
+        project = tmp_path / f"p{version}"
+        links = (f"WORKSPACE_LOC/.lib/my%20lib-{version}/typelib", "ECLIPSE_HOME/types", "WORKSPACE_LOC/gone")
+        write(project / ".project", project_file(*links))
+        write(project / "types/Own.fbt", simple_type("Own", f"OUT := {version}0;"))
+        network = f"<FBNetwork>{fb('lib', 'Lib')}{fb('own', 'Own')}</FBNetwork>"
+        write(project / "more/User.fbt", block_type("User", network))
+        write(project / "systems/Plant.sys", system(application("App", fb("user", "User"))))
+    return tmp_path
+
+
+@pytest.mark.parametrize("path", [".", "p1", "p1/more", "p1/more/User.fbt", "p1/systems/Plant.sys"])
+def test_any_part_of_a_project_is_checked_with_the_whole_and_its_linked_libraries(
+    workspace, monkeypatch, path
+):
+    assert tercet("check", workspace / path).status == 0
+    monkeypatch.chdir(workspace / "p2/more")
+    assert tercet("check", f"../../{path}").status == 0
+
+
+def test_a_system_runs_with_the_libraries_that_its_project_links_to(workspace):
+    write(workspace / "system.toml", 'application = "p2/systems/Plant.sys"')
+    for file in ("p2/systems/Plant.sys", "system.toml"):
+        trace = tercet(
+            "trace", workspace / file, "--fire", "user.lib.REQ", "--fire", "user.own.REQ", "--json"
+        )
+        assert [line["data"] for line in trace.lines] == [{"OUT": 2}, {"OUT": 20}]
+
+
+def test_a_host_without_the_workspace_gets_the_linked_types_with_the_system(workspace, tmp_path_factory):
+    path = write(workspace / "system.toml", 'application = "p2/systems/Plant.sys"')
+    bundle = make_bundle(load_system(path), {})
+    shutil.rmtree(workspace)
+    assert bundle.deploy(tmp_path_factory.mktemp("state")).fingerprint == bundle.fingerprint
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        project_file("WORKSPACE_LOC/p1/../.lib/my%20lib-1", "WORKSPACE_LOC/", "WORKSPACE_LOC/%00"),
+        project_file("WORKSPACE_LOC/.lib/my%20lib-1", nature="org.eclipse.jdt.core.javanature"),
+        "<projectDescription",
+    ],
+)
+def test_links_are_followed_only_for_a_4diac_project_and_only_down_from_its_workspace(workspace, text):
+    write(workspace / "p1/.project", text)
+    assert "unknown block type Lib" in check(workspace / "p1/more/User.fbt")["User.fbt"][0]["message"]
