@@ -12,7 +12,7 @@ from pathlib import Path
 
 from iec61499.collector import collector_paused
 from iec61499.errors import ModelError, Problem, suggest
-from iec61499.merging import KINDS, Part, bare_type, connections_of, head, merge
+from iec61499.merging import KINDS, Part, bare_type, connections_of, head, is_start_event, merge
 from iec61499.model import ApplicationDecl, ConnectionDecl, NetworkDecl, Scope, SystemDecl
 from iec61499.reader import read_file
 
@@ -96,7 +96,8 @@ def _mapped(system: SystemDecl) -> defaultdict[str, dict[str, str]]:
 
 def _without_copies(network: NetworkDecl, mapped: dict[str, str]) -> NetworkDecl:
     def original(end: str) -> str:
-        return f"{mapped[head(end)]}.{end.partition('.')[2]}" if head(end) in mapped else end
+        is_copy = head(end) in mapped and not is_start_event(end)
+        return f"{mapped[head(end)]}.{end.partition('.')[2]}" if is_copy else end
 
     network = replace(
         network, blocks=tuple(block for block in network.blocks if head(block.name) not in mapped)

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 from iec61499 import model
 from iec61499.block import Block
-from iec61499.errors import ModelError, Place, Problem
+from iec61499.errors import ModelError, Place, Problem, suggest
 from iec61499.folders import Entry, FolderIndex
 from iec61499.model import GLOBAL, Scope
 from iec61499.placeholders import PLACEHOLDER, fill_in, read_placeholders
@@ -154,6 +154,19 @@ class Library:
         if kind == "block":
             names.update(map(block_name, self._added.values()), map(_bare, standard_names()))
         return sorted(names)
+
+    def hint(self, kind: Kind, name: str, others: Iterable[str] = ()) -> str:
+        """The end of the message for a name that was not found: its namesakes, or else a near name."""
+        bare = _bare(name.partition("#")[0])
+        namesakes = set()
+        for suffix in _SUFFIXES[kind]:
+            for entry in self._by_content(suffix).get(bare.casefold(), ()):
+                with suppress(ModelError):
+                    owner = self.load(entry.path).qualified_name
+                    namesakes.add(f"{owner}::{bare}" if kind == "constant" else owner)
+        if namesakes:
+            return f"; the package or import does not fit {' or '.join(sorted(namesakes)[:3])}"
+        return suggest(bare, [*others, *self.names(kind)])
 
     def _cached(
         self, kind: Kind, name: str, scope: Scope, find: Callable[[str, Scope], _Found | None]

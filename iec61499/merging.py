@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from iec61499.model import BlockDecl, ConnectionDecl, NetworkDecl, Scope
+from iec61499.model import RESTART_EVENTS, BlockDecl, ConnectionDecl, NetworkDecl, Scope
 
 KINDS = ("events", "data", "adapters", "connections")
 
@@ -26,6 +26,12 @@ class Part:
 def head(end: str) -> str:
     """The first name of a dotted path, in the form in which names are compared."""
     return end.partition(".")[0].casefold()
+
+
+def is_start_event(end: str) -> bool:
+    """Whether it names an event of the resource's own START, and not a pin of a user's block `Start`."""
+    block, _, pin = end.partition(".")
+    return block == "START" and pin in RESTART_EVENTS
 
 
 def bare_type(block: BlockDecl) -> str:
@@ -56,6 +62,8 @@ def merge(parts: Sequence[Part], scope: Scope, *, bare_strings: bool) -> Network
         if (index, first) in twins:
             index, name = twins[index, first]
             return rename(index, name + path[path.find(".") :])
+        if is_start_event(path) and part.is_resource and all(b.name != "START" for b in kept[index]):
+            return path
         if first in heads[index]:
             clash = (everywhere if part.is_resource else in_applications)[first] > 1
             return f"{part.name}.{path}" if clash else path

@@ -20,6 +20,8 @@ class Scope:
 
 
 GLOBAL = Scope()
+RESTART_EVENTS = ("COLD", "WARM", "STOP")
+"""The outputs of the block START, which every resource has without declaring it."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -19,6 +19,8 @@ _PROLOG = re.compile(
     r"""(?P<doctype><!DOCTYPE(?:[^"'\[>]|"[^"]*+"|'[^']*+')*+(?:\[\s*+\]\s*+)?>)?""",
     re.DOTALL,
 )
+_TAG_NAME = re.compile(rb"<[^\s/>]++")
+_ATTRIBUTE = re.compile(rb"""\s++([^\s=]++)\s*+=\s*+("[^"]*+"|'[^']*+')""")
 
 
 @dataclass(slots=True)
@@ -46,6 +48,8 @@ def parse_xml(text: str, path: str = "") -> Element:
     parser = expat.ParserCreate("utf-8")
     document = Element("", {}, 0)
     open_elements: list[tuple[Element, list[str]]] = [(document, [])]
+    data = _without_declarations(text).encode(errors="surrogatepass")
+    has_slashes = "//" in text
     count = 0
 
     def refuse(message: str) -> ModelError:
@@ -58,6 +62,8 @@ def parse_xml(text: str, path: str = "") -> Element:
             raise refuse(f"the file is over the limit of {ELEMENTS_MAX:,} elements; split it into types")
         if len(open_elements) > DEPTH_MAX:
             raise refuse(f"elements are nested deeper than the limit of {DEPTH_MAX}")
+        if has_slashes and any("//" in value for value in attributes.values()):
+            attributes.update(_with_line_breaks(data, parser.CurrentByteIndex))
         element = Element(tag, attributes, parser.CurrentLineNumber)
         open_elements[-1][0].children.append(element)
         open_elements.append((element, []))
@@ -81,12 +87,28 @@ def parse_xml(text: str, path: str = "") -> Element:
     parser.EndElementHandler = end
     parser.StartDoctypeDeclHandler = doctype
     try:
-        parser.Parse(_without_declarations(text).encode(errors="surrogatepass"), True)
+        parser.Parse(data, True)
     except expat.ExpatError as error:
         cause = expat.ErrorString(error.code) if text.strip() else "the file is empty"
         message = f"not well-formed XML at column {error.offset + 1}: {cause}"
         raise ModelError(Problem(message, Place(path, error.lineno))) from None
     return document.children[0]
+
+
+def _with_line_breaks(data: bytes, tag_start: int) -> dict[str, str]:
+    """Those attributes of a tag that span lines, with their line breaks.
+
+    XML turns these into spaces. 4diac writes them all the same, and a `//` comment must end with its line.
+    """
+    attributes: dict[str, str] = {}
+    match = _TAG_NAME.match(data, tag_start)
+    while match and (match := _ATTRIBUTE.match(data, match.end())):
+        quoted, breaks = re.subn(rb"\r\n?|\n", b"&#10;", match[2])
+        if breaks:
+            parser = expat.ParserCreate("utf-8")
+            parser.StartElementHandler = lambda _, found: attributes.update(found)
+            parser.Parse(b"<a %b=%b/>" % (match[1], quoted), True)
+    return attributes
 
 
 def _without_declarations(text: str) -> str:

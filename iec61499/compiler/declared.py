@@ -13,7 +13,7 @@ from iec61499.compiler.chart import Chart, ChartReader, State
 from iec61499.compiler.interfaces import generic_pins, interface_problems
 from iec61499.compiler.skeleton import describe, fingerprint
 from iec61499.datatypes import is_concrete
-from iec61499.errors import ModelError, Place, Problem, suggest
+from iec61499.errors import ModelError, Place, Problem
 from iec61499.network import BlockType, Event, Interface, Pin
 from iec61499.st import BlockScope, Variable
 
@@ -90,7 +90,7 @@ def _events(declared: Iterable[model.EventDecl], pins: Iterable[Pin]) -> tuple[E
 def _adapter(pin: model.AdapterPinDecl, is_plug: bool, scope: model.Scope, library: Library) -> AdapterPin:
     decl = library.adapter(pin.type, scope)
     if decl is None:
-        remedy = suggest(pin.type, library.names("adapter")) or "; add its .adp file to a library folder"
+        remedy = library.hint("adapter", pin.type) or "; add its .adp file to a library folder"
         raise ModelError(Problem(f"unknown adapter type {pin.type}{remedy}", pin.place))
     return AdapterPin(pin.name, decl.qualified_name, read_interface(decl, library)[0], is_plug)
 

@@ -197,5 +197,5 @@ class Parts:
         definition = self._known.get(decl.type) or self.library.block(decl.type, scope)
         if definition is not None:
             return self._shapes.shape(definition, decl.attributes)
-        near = self.suggest(decl.type, self.library.names("block"))
+        near = self.library.hint("block", decl.type) if len(self.problems) < SUGGESTIONS_MAX else ""
         return f"unknown block type {decl.type}{near or '; add its file to a library folder'}"

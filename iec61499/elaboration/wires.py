@@ -137,7 +137,7 @@ class Wires:
         for cut in range(len(names) - 1, -1, -1):
             block = ".".join(names[:cut])
             part = parts.find(prefix + block) if cut else level.owner
-            if part is None and level.owner is None and block.upper() == START:
+            if level.owner is None and block.upper() == START and _leaves_start_free(part, block, names[-1]):
                 part = parts.add_start(place)
             if part is None:
                 continue
@@ -205,6 +205,15 @@ class Wires:
                 first = f"{other.part.name}.{other.pin.removeprefix(INNER)}"
                 raise _Unusable(f"an input can have only one source, and this one has {first} already")
         feeds.append(feed)
+
+
+def _leaves_start_free(part: Part | None, spelling: str, pin: str) -> bool:
+    """FORTE tells letter cases apart, so a user's block `Start` must not hide `START.COLD`."""
+    return part is None or (
+        spelling == START != part.name
+        and pin.upper() in model.RESTART_EVENTS
+        and not (part.shape and part.shape.pin(pin))
+    )
 
 
 def _a(kind: PinKind) -> str:

@@ -30,8 +30,9 @@ class Reader:
         self.path = path
         self.problems: list[Problem] = []
         info = root.first("CompilerInfo")
-        imports = tuple(self.required(each, "declaration") for each in info.all("Import")) if info else ()
-        self.scope = Scope(info.get("packageName") if info else "", imports)
+        # The IDE saves a row of its table of imports even if it was left empty.
+        imports = filter(None, (each.get("declaration") for each in info.all("Import"))) if info else ()
+        self.scope = Scope(info.get("packageName") if info else "", tuple(imports))
 
     def place(self, element: Element) -> Place:
         return Place(self.path, element.line)

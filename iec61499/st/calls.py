@@ -54,7 +54,7 @@ def check_call(
     if own:
         return _call_unit(own, arguments, context)
     known = [unit.name for unit in context.members.units.values()]
-    hint = suggest(brief(name), [*known, *context.namespace.names("function"), *function_names()])
+    hint = context.namespace.hint("function", name, [*known, *function_names()])
     raise Mistake(f"unknown function {brief(name)}{hint}")
 
 

@@ -132,7 +132,7 @@ def _name(node: Node, context: Context, expected: DataType | None) -> Expression
         return _enumerated(declared.type, member)
     known = [value.name if isinstance(value, Symbol) else key for key, value in context.locals.items()]
     known += [*members.spellings, *values]
-    hint = suggest(brief(name), known) or suggest(brief(member), context.namespace.names("constant"))
+    hint = suggest(brief(name), known) or context.namespace.hint("constant", member)
     if not hint and expected is not None and expected.kind is Kind.STRING:
         hint = "; put a string in quotes of its own, as in 'text'"
     raise Mistake(f"unknown {'variable' if known and not owner else 'constant'} {brief(name)}{hint}")

@@ -1,7 +1,7 @@
 """Turns a library's declarations of data types, global constants and functions into resolved things."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, Protocol, TypeVar
@@ -17,7 +17,7 @@ from iec61499.datatypes import (
     Value,
     is_concrete,
 )
-from iec61499.errors import NOWHERE, ModelError, Place, Problem, suggest
+from iec61499.errors import NOWHERE, ModelError, Place, Problem
 from iec61499.functions import find_function
 from iec61499.literals import parse_literal
 from iec61499.literals.scalars import NAME, brief
@@ -53,7 +53,7 @@ class Declarations(Protocol):
     def data_type(self, name: str, scope: Scope, /) -> DataTypeDecl | None: ...
     def function(self, name: str, scope: Scope, /) -> FunctionDecl | None: ...
     def constant(self, name: str, scope: Scope, /) -> tuple[ConstantsDecl, VariableDecl] | None: ...
-    def names(self, kind: Any, /) -> Sequence[str]: ...
+    def hint(self, kind: Any, name: str, others: Iterable[str], /) -> str: ...
 
 
 @contextmanager
@@ -255,7 +255,7 @@ class Namespace:
     def named_type(self, name: str) -> Constant:
         if found := self.find_type(name):
             return found
-        hint = suggest(brief(name), [*BUILTIN_TYPES, *self.names("data_type")])
+        hint = self.hint("data_type", name, BUILTIN_TYPES)
         raise Mistake(f"unknown data type {brief(name)}{hint}")
 
     def find_type(self, name: str) -> Constant | None:
@@ -275,8 +275,9 @@ class Namespace:
             return None
         return self.resolver.function(declaration)
 
-    def names(self, kind: str) -> Sequence[str]:
-        return self.resolver.library.names(kind)
+    def hint(self, kind: str, name: str, others: Iterable[str] = ()) -> str:
+        """For an unknown name. `others` are names that may be meant, beside the library's."""
+        return self.resolver.library.hint(kind, brief(name.rpartition("::")[2]), others)
 
     def _declared(self, text: str, place: Place, members: Members) -> Constant:
         if builtin := BUILTIN_TYPES.get(text):

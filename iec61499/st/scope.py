@@ -176,7 +176,7 @@ class BlockScope:
         resolver = self._namespace.resolver
         declaration = resolver.library.block(block.type, self._declaration.scope)
         if declaration is None:
-            hint = suggest(block.type, self._namespace.names("block"))
+            hint = self._namespace.hint("block", block.type)
             raise ModelError(Problem(f"unknown block type {block.type}{hint}", block.place))
         if self._prefix.count(".") >= INNER_DEPTH_MAX:
             message = f"inner blocks contain themselves, or are nested more than {INNER_DEPTH_MAX} deep"

@@ -57,3 +57,11 @@ def test_nesting_and_size_are_limited(monkeypatch):
     monkeypatch.setattr(xmltree, "ELEMENTS_MAX", 1000)
     with pytest.raises(ModelError, match="limit of 1,000 elements"):
         parse_xml("<a>" + "<b/>" * 1000 + "</a>")
+
+
+@pytest.mark.parametrize("line_end", ["\n", "\r\n"])
+def test_a_line_comment_in_an_attribute_ends_with_its_line(line_end):
+    text = "<a n='\u00e4'><b u=\"x>y\" v = '1 // \u00f6 &amp; \"\n+ 2'/>\n<c v='1\n2'/></a>"
+    b, c = parse_xml(text.replace("\n", line_end)).children
+    assert b.attributes == {"u": "x>y", "v": '1 // \u00f6 & "\n+ 2'}
+    assert (c.get("v"), c.line) == ("1 2", 3)

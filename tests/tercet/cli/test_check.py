@@ -161,3 +161,17 @@ def test_a_host_without_the_workspace_gets_the_linked_types_with_the_system(work
 def test_links_are_followed_only_for_a_4diac_project_and_only_down_from_its_workspace(workspace, text):
     write(workspace / "p1/.project", text)
     assert "unknown block type Lib" in check(workspace / "p1/more/User.fbt")["User.fbt"][0]["message"]
+
+
+def test_an_empty_import_is_ignored(tmp_path):
+    assert check(write(tmp_path / "T.fbt", simple_type("T", imports=[""]))) == {"T.fbt": []}
+
+
+def test_a_name_in_another_package_is_not_suggested_as_its_own_correction(tmp_path):
+    write(tmp_path / "Limits.gcf", constants_file("Limits", "new", TOP=9))
+    write(tmp_path / "T.fbt", simple_type("T", "OUT := TOP;", package="mine", imports=["old::Limits::TOP"]))
+    write(tmp_path / "U.fbt", block_type("U", f"<FBNetwork>{fb('t', 'old::T')}</FBNetwork>"))
+    assert [errors[0]["message"] for errors in check(tmp_path).values() if errors] == [
+        "unknown variable TOP; the package or import does not fit new::Limits::TOP",
+        "t: unknown block type old::T; the package or import does not fit mine::T",
+    ]

@@ -175,3 +175,30 @@ def test_placeholders_take_their_values_from_the_active_collection(plant, tmp_pa
         f'<{root} activeVirtualDNS="//@availableDNSCollections.1">{collections}</{root}>',
     )
     assert outputs(path, "n.REQ", "s.REQ") == [("n", 4), ("s", "4 of 9, 50%full%")]
+
+
+START_BUTTON = fb("Start", "E_SR")
+PRESSED = connections("Event", "START.COLD>Start.S")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        application("App", START_BUTTON)
+        + device("D", START_BUTTON, PRESSED)
+        + mapping("App.Start", "D.R.Start"),
+        application("App", START_BUTTON) + device("D", connections("Event", "START.COLD>App.Start.S")),
+        device("D", START_BUTTON, PRESSED),
+        device("E", fb("a", "E_PERMIT"), connections("Event", "START.COLD>a.EI"))
+        + device("D", START_BUTTON, PRESSED),
+    ],
+)
+def test_a_block_named_start_does_not_hide_the_resources_own(tmp_path, content):
+    trace = tercet("trace", write(tmp_path / "Plant.sys", system(content)), "--json")
+    assert [line["data"] for line in trace.lines if line["event"] == "EO"] == [{"Q": True}]
+
+
+def test_a_block_named_start_does_not_hide_the_groups_own(tmp_path):
+    text = 'blocks.start.type = "E_SR"\nconnections.events = ["START.COLD -> start.S"]'
+    trace = tercet("trace", write(tmp_path / "system.toml", text), "--json")
+    assert [(line["block"], line["event"]) for line in trace.lines] == [("START", "COLD"), ("start", "EO")]
