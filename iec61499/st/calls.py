@@ -141,9 +141,9 @@ def _bound(name: str, bound: dict[str, Node], context: Context) -> Expression:
 def _call_unit(unit: "Unit", arguments: Sequence[Node], context: Context) -> Expression:
     inputs = [p for p in unit.parameters if p.section != "VAR_OUTPUT"]
     outputs = [p for p in unit.parameters if p.section != "VAR_INPUT"]
-    bound = _bind(
-        unit.name, [p.name for p in inputs], [p.name for p in outputs if p not in inputs], arguments
-    )
+    # As in 4diac, arguments without a name fill the in-outs after all inputs, wherever those are declared.
+    in_order = [p.name for p in sorted(inputs, key=lambda p: p in outputs)]
+    bound = _bind(unit.name, in_order, [p.name for p in outputs if p not in inputs], arguments)
     _required(unit.name, [p.name for p in inputs if p in outputs and p.pin is None], bound)
     given = {p.name: _argument(p, bound[p.name], context) for p in inputs if p.name in bound}
     if unit.is_event:

@@ -26,7 +26,7 @@ header: HEADER NAME _SEMICOLON
 unit: UNIT NAME result body END_UNIT
 result: (_COLON type)?
 body: item*
-?item: expression _ASSIGN expression _SEMICOLON -> assign
+?item: expression (_ASSIGN expression)+ _SEMICOLON -> assign
      | expression _SEMICOLON -> evaluate
      | JUMP _SEMICOLON -> jump
      | _SEMICOLON -> empty

@@ -35,3 +35,10 @@ def guarded(report: Report, where: str, call: Callable[..., Value], *arguments: 
 def outside(report: Report, where: str, index: int, low: int, high: int, default: Value) -> Value:
     report(f"{where}the index {index} is outside {low}..{high}")
     return default
+
+
+def with_character(text: str, offset: int, character: str) -> str:
+    """As in FORTE, a string grows up to a character written past its end, unless that is NUL."""
+    if offset >= len(text) and character == "\0":
+        return text
+    return text[:offset].ljust(offset, "\0") + character + text[offset + 1 :]

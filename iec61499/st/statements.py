@@ -1,7 +1,8 @@
 """Checks statements: from syntax to the typed tree."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
+from itertools import pairwise
 
 from iec61499.conversions import INTEGERS
 from iec61499.datatypes import BOOL, DINT, DataType, Elementary, Kind, Value
@@ -31,8 +32,19 @@ LOOP_NESTING_MAX = 12  # CPython compiles at most 20 nested loops, and the engin
 
 
 def check_body(nodes: Iterable[Node], context: Context) -> Body:
-    statements = [context.attempt(node, partial(_statement, node, context), None) for node in nodes]
+    statements = [
+        context.attempt(node, partial(_statement, node, context), None) for node in _unchained(nodes)
+    ]
     return tuple(statement for statement in statements if statement is not None)
+
+
+def _unchained(nodes: Iterable[Node]) -> Iterator[Node]:
+    """`a := b := c` is `b := c; a := b`."""
+    for node in nodes:
+        if node.kind == "assign":
+            yield from (node._replace(children=pair) for pair in reversed(list(pairwise(node.children))))
+        else:
+            yield node
 
 
 def _statement(node: Node, context: Context) -> Statement | None:

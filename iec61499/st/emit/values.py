@@ -205,7 +205,10 @@ def emit_assignment(target: Expression, value: Expression, frame: Frame) -> None
 
 def _enter(step: Element | Part, container: ast.expr, index: Code, frame: Frame) -> ast.expr:
     """The offset of a checked index. What is written next only runs if the index is in range."""
+    whole = step.base.type
     low, high = _bounds(step, container, frame)
+    if isinstance(whole, Elementary) and whole.kind is Kind.STRING:
+        high = whole.length
     if not _is_inside(index, low, high):
         fault = frame.reporting(runtime.outside, step.place, index.node, low, high, None)
         check = ast.If(between(low, index.node, high), [], [ast.Expr(fault)])
@@ -227,12 +230,13 @@ def _replaced(
         )
         bits = binary(others, ast.BitOr, binary(new, ast.LShift, shift))
         return wrapped(Code(bits, 2 * whole.low, (1 << whole.bits) - 1), whole, frame).node
+    if whole.kind is Kind.STRING:
+        return frame.call(runtime.with_character, container, offset, new)
     length = len(whole.members) if isinstance(whole, StructType) else getattr(whole, "length", None)
     if isinstance(offset, ast.Constant) and whole.depth and length and length <= _SPELLED_OUT_MAX:
         return pack([new if at == offset.value else item(container, at) for at in range(length)])
-    middle = new if whole.kind is Kind.STRING else pack([new])
     return binary(
-        binary(span(container, None, offset), ast.Add, middle),
+        binary(span(container, None, offset), ast.Add, pack([new])),
         ast.Add,
         span(container, plus(offset, 1), None),
     )

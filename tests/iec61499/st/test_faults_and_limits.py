@@ -25,7 +25,7 @@ def test_an_index_out_of_range_reads_the_default_writes_nothing_and_is_reported(
 
 def test_strings_and_bits_are_checked_like_arrays():
     state = run(
-        "s: STRING := 'ab'; c: CHAR; b: BYTE; i: INT := 8", "c := s[i]; s[i] := 'x'; b.%X(i) := TRUE;"
+        "s: STRING[7] := 'ab'; c: CHAR; b: BYTE; i: INT := 8", "c := s[i]; s[i] := 'x'; b.%X(i) := TRUE;"
     )
     assert (state.c, state.s, state.b, len(state.faults)) == ("\0", "ab", 0, 3)
 

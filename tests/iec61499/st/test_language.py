@@ -225,3 +225,20 @@ def test_generic_pins_pass_the_check_before_they_have_types():
     scope, _ = scope_of("IN, OUT: ANY_NUM; a: ARRAY[*] OF INT")
     text = "IF IN > 0 THEN OUT := ABS(IN) + a[UPPER_BOUND(a, 1)]; END_IF;"
     assert "OUT" in scope.algorithm(CodeDecl("A", text)).writes
+
+
+def test_assignments_chain_from_right_to_left():
+    state = run("a: DINT; b: SINT; c: INT := 257", "a := b := c;")
+    assert (state.a, state.b) == (1, 1)
+
+
+def test_a_string_grows_up_to_a_character_written_past_its_end():
+    code = "FOR i := 1 TO 2 DO s[i] := 'a'; END_FOR; s[4] := 'b'; s[5] := '$00'; s[i * 2] := 'c';"
+    state = run("s: STRING[5]; i: INT", code)
+    assert state.s == "aa\0b"
+    assert [fault.partition(": ")[2] for fault in state.faults] == ["the index 6 is outside 1..5"]
+
+
+def test_arguments_without_names_fill_the_inputs_before_the_in_outs():
+    add = "METHOD Add VAR_IN_OUT x: INT; END_VAR VAR_INPUT step: INT; END_VAR x := x + step; END_METHOD"
+    assert run("n: INT := 1", "Add(2, n);", methods=[add]).n == 3
