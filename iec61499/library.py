@@ -23,7 +23,8 @@ from iec61499.projects import PROJECT_FILE, project_of_library
 from iec61499.pyfiles import PythonFiles, block_name, block_names
 from iec61499.reader import read_file
 from iec61499.standard import find_standard, standard_names
-from iec61499.standard.data import DATA_TYPES, fieldbus_signal
+from iec61499.standard.data import CONSTANTS, DATA_TYPES
+from iec61499.standard.process_io import process_io
 from iec61499.text import read_text
 
 if TYPE_CHECKING:
@@ -205,7 +206,7 @@ class Library:
             if found is not None and not isinstance(found, model.AdapterDecl):
                 return found
         declared = declared or self._declared("block", name, scope)
-        return declared if isinstance(declared, model.BlockTypeDecl) else None
+        return declared if isinstance(declared, model.BlockTypeDecl) else process_io(_bare(name))
 
     def _adapter(self, name: str, scope: Scope) -> model.AdapterDecl | None:
         found = self._declared("adapter", name, scope) or self._builtin(name)
@@ -265,8 +266,14 @@ class Library:
         key = _bare(name).casefold()
         entries = self._by_content(".gcf").get(key, ())
         owner = self._choose(name, scope, entries, lambda decl: (decl.qualified_name, decl.scope.package))
-        if owner is None and "fieldbus_signal::" in "".join(set().union(*_meanings(name.casefold(), scope))):
-            owner = fieldbus_signal()
+        if owner is None:
+            files = {
+                _bare(each.rpartition("::")[0]) for near in _meanings(name.casefold(), scope) for each in near
+            }
+            owners = (build() for file, build in CONSTANTS.items() if file in files)
+            owner = next(
+                (o for o in owners if any(each.name.casefold() == key for each in o.constants)), None
+            )
         if not isinstance(owner, model.ConstantsDecl):
             return None
         return next(((owner, each) for each in owner.constants if each.name.casefold() == key), None)

@@ -1,6 +1,6 @@
 """The data types and constants that 4diac projects use without bringing a file for them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 
 from iec61499.errors import Place
@@ -21,7 +21,7 @@ _SWITCH_STATES = ("REVERSE DISABLED DISENGAGED", "FORWARD ENABLED ENGAGED")
 _WIDTHS = (("B", "BYTE", 8), ("W", "WORD", 16), ("DW", "DWORD", 32), ("LW", "LWORD", 64))
 
 
-def _values() -> Iterator[tuple[str, str, int]]:
+def _fieldbus_values() -> Iterator[tuple[str, str, int]]:
     for value, names in enumerate(_SWITCH_STATES):
         yield from ((name, "BYTE", value) for name in names.split())
     for bits in (2, 3, 4):
@@ -38,14 +38,31 @@ def _values() -> Iterator[tuple[str, str, int]]:
                 yield f"{name}_{suffix}M", type_, mark << bits - 8 | rest
 
 
-@cache
-def fieldbus_signal() -> ConstantsDecl:
-    """How SAE J1939 and ISO 11783 mark errors and missing values."""
-    constants = tuple(VariableDecl(name, type_, str(value)) for name, type_, value in _values())
-    return ConstantsDecl(
-        name="FIELDBUS_SIGNAL",
-        scope=Scope("eclipse4diac::signalprocessing"),
-        place=Place("<FIELDBUS_SIGNAL>"),
-        digest=digest(constants),
-        constants=constants,
-    )
+def _quarter_values() -> Iterator[tuple[str, str, int]]:
+    for _, type_, bits in _WIDTHS:
+        yield f"{type_}_QUARTER_ZZ", type_, 0
+        yield from ((f"{type_}_QUARTER_{k:02}", type_, 3 << 2 * k) for k in range(bits // 2))
+    yield from ((f"SHIFT_QUARTER_{k:02}", "SINT", 2 * k) for k in range(32))
+
+
+def _constants(
+    package: str, name: str, values: Callable[[], Iterator[tuple[str, str, int]]]
+) -> Callable[[], ConstantsDecl]:
+    @cache
+    def build() -> ConstantsDecl:
+        constants = tuple(VariableDecl(each, type_, str(value)) for each, type_, value in values())
+        place = Place(f"<{name}>")
+        return ConstantsDecl(
+            name=name, scope=Scope(package), place=place, digest=digest(constants), constants=constants
+        )
+
+    return build
+
+
+CONSTANTS = {
+    # How SAE J1939 and ISO 11783 mark errors and missing values.
+    "fieldbus_signal": _constants("eclipse4diac::signalprocessing", "FIELDBUS_SIGNAL", _fieldbus_values),
+    # Masks and shifts for the two-bit parts of a bit string.
+    "quarterconst": _constants("eclipse4diac::utils::const", "quarterconst", _quarter_values),
+}
+"""By the name of their file, in lower case."""

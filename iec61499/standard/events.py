@@ -1,10 +1,16 @@
 """Blocks that route, count and remember events."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
-from iec61499.datatypes import UDINT, UINT, Elementary
+from iec61499.block import Block
+from iec61499.compiler.python import python_type
+from iec61499.datatypes import UDINT, UINT, DataType, Elementary
+from iec61499.definitions import Template
 from iec61499.model import BasicDecl, InterfaceDecl
-from iec61499.standard.declare import Rule, Table, basic, numbered, pins, request
+from iec61499.network import BlockType
+from iec61499.standard.declare import Rule, Table, basic, numbered, pins, request, typed
+
+_BY_G = ("NOT G", "G")
 
 
 def _fixed(interface: InterfaceDecl, *rules: Rule, internals: str = "") -> Callable[[str], BasicDecl]:
@@ -40,6 +46,50 @@ def _multiplex(name: str, n: int) -> BasicDecl:
 def _demultiplex(name: str, n: int, first: int = 1) -> BasicDecl:
     rules = [Rule("EI", emit=f"EO{first + k}", when=f"K = {k}") for k in range(n)]
     return basic(name, pins("EI(K)", numbered("EO{}", n, first), "K:UINT"), rules)
+
+
+def _permit(name: str, n: int) -> BasicDecl:
+    rules = [Rule(f"EI{k}", emit=f"EO{k}", when="PERMIT") for k in range(1, n + 1)]
+    return basic(name, pins(numbered("EI{}(PERMIT)", n), numbered("EO{}", n), "PERMIT:BOOL"), rules)
+
+
+def _switch(name: str, n: int) -> BasicDecl:
+    rules = [Rule(f"EI{k}", emit=f"EO{k}_{g}", when=when) for k in range(n) for g, when in enumerate(_BY_G)]
+    return basic(name, pins(numbered("EI{}(G)", n, 0), numbered("EO{}_0 EO{}_1", n, 0), "G:BOOL"), rules)
+
+
+def _select(name: str, n: int) -> BasicDecl:
+    rules = [Rule(f"EI{k}_{g}", emit=f"EO{k}", when=when) for k in range(n) for g, when in enumerate(_BY_G)]
+    return basic(name, pins(numbered("EI{}_0(G) EI{}_1(G)", n, 0), numbered("EO{}", n, 0), "G:BOOL"), rules)
+
+
+def _latch_pins(n: int, type: str) -> InterfaceDecl:
+    taken, given = numbered("D{}", n), numbered("Q{}", n)
+    return pins(f"CLK({taken})", f"EO({given})", f"{taken}:{type}", f"{given}:{type}")
+
+
+def _latches(name: str, n: int) -> BasicDecl:
+    changed = numbered("D{} <> Q{}", n, between=" OR ")
+    rule = Rule("CLK", numbered("Q{} := D{};", n, between=" "), "EO", when=changed)
+    return basic(name, _latch_pins(n, "BOOL"), [rule])
+
+
+class _AnyLatches(Block):
+    def CLK(self) -> None:
+        values = self.sampled("CLK")
+        if any(value != self[pin.name] for value, pin in zip(values, self.interface.outputs, strict=True)):
+            self.emit("EO", values)
+
+
+def _any_latches(name: str, n: int) -> Template:
+    """Each output has the type of its own input."""
+    declared = _latch_pins(n, "ANY")
+
+    def build(types: Mapping[str, DataType]) -> BlockType:
+        paired = {f"{side}{k}": types[f"D{k}"] for side in "DQ" for k in range(1, n + 1)}
+        return python_type(_AnyLatches, name, typed(declared, paired))
+
+    return Template(name, typed(declared), build)
 
 
 def _edges(rising: str, falling: str) -> Callable[[str], BasicDecl]:
@@ -96,12 +146,17 @@ BLOCKS: Table = {
     "E_SWITCH": _fixed(
         pins("EI(G)", "EO0 EO1", "G:BOOL"), Rule("EI", emit="EO1", when="G"), Rule("EI", emit="EO0")
     ),
+    "E_PERMIT_{n}": _permit,
+    "E_SELECT_{n}": _select,
+    "E_SWITCH_{n}": _switch,
     "E_SR": _fixed(pins("S R", "EO(Q)", outputs="Q:BOOL"), _SET, _RESET),
     "E_RS": _fixed(pins("R S", "EO(Q)", outputs="Q:BOOL"), _SET, _RESET),
     "E_T_FF": _fixed(pins("CLK", "EO(Q)", outputs="Q:BOOL"), _TOGGLE),
     "E_T_FF_SR": _fixed(pins("S R CLK", "EO(Q)", outputs="Q:BOOL"), _SET, _RESET, _TOGGLE),
     "E_D_FF": _fixed(pins("CLK(D)", "EO(Q)", "D:BOOL", "Q:BOOL"), _LATCH),
     "E_D_FF_ANY": _fixed(pins("CLK(D)", "EO(Q)", "D:ANY", "Q:ANY"), _LATCH),
+    "E_D_FF_{n}": _latches,
+    "E_D_FF_ANY_{n}": _any_latches,
     "E_MOVE": _fixed(request("IN:ANY", "OUT:ANY"), Rule("REQ", "OUT := IN;", "CNF", when="IN <> OUT")),
     "E_R_TRIG": _edges("EO", ""),
     "E_F_TRIG": _edges("", "EO"),

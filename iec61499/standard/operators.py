@@ -186,11 +186,14 @@ BLOCKS: Table = {
         f"{prefix}{name}_{{n}}": partial(_extensible, function=name, type=type)
         for name, type in {
             "ADD": "ANY_MAGNITUDE",
+            "MUL": "ANY_NUM",
+            "MIN": "ANY_ELEMENTARY",
+            "MAX": "ANY_ELEMENTARY",
             "AND": "ANY_BIT",
             "OR": "ANY_BIT",
             "XOR": "ANY_BIT",
         }.items()
-        for prefix in ("", "F_")  # 4diac 1 has the longer names
+        for prefix in ("", "F_")  # 4diac has used both
     },
     "F_MUX_{n}": lambda name, n: function_block(name, "MUX", f"K:ANY_INT {numbered('IN{}', n)}:ANY", "ANY"),
     "F_MUX_{n}_{n}": _multiplex_by_event,

@@ -3,7 +3,7 @@
 from iec61499.block import Block, Input, Output, OutputEvent, Var, input_event
 from iec61499.datatypes import REAL, UINT, ULINT
 from iec61499.model import BasicDecl, FunctionDecl
-from iec61499.standard.declare import Rule, Table, basic, function, pins
+from iec61499.standard.declare import Rule, Table, basic, computed, function, pins
 
 _FIELDBUS_FULL_SCALE = 0xFAFF  # the words above it are error codes in SAE J1939 and ISO 11783
 
@@ -107,6 +107,12 @@ BLOCKS: Table = {
     "FB_RANDOM": lambda _: FB_RANDOM,
     "DualHysteresis": _dual_hysteresis,
     "RampLimitFS": _ramp,
+    "RangeBasedPulse": lambda name: computed(
+        name,
+        "DIST_IN,DIST_OFF,DIST_HIGH,DIST_LOW:UDINT",
+        "Q:BOOL",
+        "Q := DIST_HIGH <= (DIST_OFF + DIST_IN) MOD (DIST_LOW + DIST_HIGH);",
+    ),
     "SCALE": lambda name: function(
         name, "IN,MAX_IN,MIN_IN,MAX_OUT,MIN_OUT:REAL", ":REAL", f"{name} := {_SCALED};"
     ),

@@ -198,3 +198,24 @@ def test_a_broken_namesake_matters_unless_an_earlier_folder_has_the_name(tmp_pat
     assert Library([tmp_path / "good", tmp_path / "bad"]).block("T").name == "T"
     with pytest.raises(ModelError, match="not well-formed"):
         Library([tmp_path]).block("T")
+
+
+@pytest.mark.parametrize(("name", "value"), [("WORD_QUARTER_02", 0x30), ("SHIFT_QUARTER_31", 62)])
+def test_the_quarter_constants_are_built_in(name, value):
+    imports = (
+        "eclipse4diac::signalprocessing::FIELDBUS_SIGNAL::*",
+        "eclipse4diac::utils::const::quarterconst::*",
+    )
+    assert Library().constant(name, Scope("", imports))[1].initial == str(value)
+    assert Library().constant(name) is None
+
+
+def test_process_io_has_a_built_in_interface_that_gives_way_to_any_file(tmp_path):
+    write(tmp_path / "old.fbt", block_type("QX"))
+    write(tmp_path / "io.py", python_block("IW"))
+    library = Library([tmp_path])
+    assert [pin.type for pin in library.block("eclipse4diac::io::ix").interface.outputs][-1] == "BOOL"
+    assert [pin.type for pin in library.block("QL").interface.inputs][-1] == "LWORD"
+    assert [pin.name for pin in library.block("IE").interface.outputs] == ["QO", "STATUS"]
+    assert library.block("QX").place.path == str(tmp_path / "old.fbt")
+    assert issubclass(library.block("IW"), Block)

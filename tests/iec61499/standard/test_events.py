@@ -28,6 +28,10 @@ def play(bench, script):
         ("E_PERMIT", "EI EI:PERMIT=T", "- EO"),
         ("E_SWITCH", "EI EI:G=T", "EO0 EO1"),
         ("E_SELECT", "EI0 EI1 EI0:G=T EI1:G=T", "EO - - EO"),
+        ("E_PERMIT_2", "EI1 EI2:PERMIT=T EI1", "- EO2 EO1"),
+        ("E_SWITCH_2", "EI0 EI1 EI1:G=T", "EO0_0 EO1_0 EO1_1"),
+        ("E_SELECT_2", "EI1_0 EI1_1 EI0_0:G=T EI0_1", "EO1 - - EO0"),
+        ("E_D_FF_2", "CLK CLK:D2=T CLK CLK:D1=T", "- EO:0:1 - EO:1:1"),
         ("E_DEMUX", "EI:K=0 EI:K=3 EI:K=4", "EO0 EO3 -"),
         ("E_DEMUX8", "EI:K=7 EI:K=8", "EO7 -"),
         ("E_DEMUX_12", "EI:K=0 EI:K=11 EI:K=12", "EO1 EO12 -"),
@@ -76,3 +80,10 @@ def test_e_trig_initialises_the_blocks_whose_init_is_not_connected():
         {"trigger": "E_TRIG", "a": Service, "b": Service}, "START.COLD -> trigger.REQ", "a.INITO -> b.INIT"
     )
     assert sorted(event.name for event in bench.events) == ["START.COLD", "a.INITO", "b.INITO", "trigger.CNF"]
+
+
+def test_each_output_of_a_generic_latch_has_the_type_of_its_input():
+    latch = Bench("E_D_FF_ANY_2", D1="INT#0", D2="''")
+    assert latch.fire("CLK") == []
+    assert latch.fire("CLK", D2="on") == [("EO", {"Q1": 0, "Q2": "on"})]
+    assert latch.fire("CLK") == []

@@ -63,3 +63,8 @@ LIMITS = {**RANGES, "MIN_IN_LIM": 3.0, "MAX_IN_LIM": 21.0, "MIN_OUT_FIX": -1.0, 
 )
 def test_scaling(type, inputs, outputs):
     assert list(Bench(type).fire("REQ", **inputs)[0].data.values()) == outputs
+
+
+def test_a_range_based_pulse_repeats_with_distance():
+    pulse = Bench("RangeBasedPulse", DIST_OFF=1, DIST_HIGH=3, DIST_LOW=2)
+    assert [pulse.fire("REQ", DIST_IN=at)[0].data["Q"] for at in range(8)] == [0, 0, 1, 1, 0, 0, 0, 1]
