@@ -15,7 +15,7 @@ from iec61499.compiler.python import python_type
 from iec61499.datatypes import BOOL, UINT, DataType, Value
 from iec61499.definitions import Definition, Template
 from iec61499.literals import parse_literal
-from iec61499.network import Interface
+from iec61499.network import Instance, Interface, Network
 from iec61499.standard import FAMILY_SIZE_MAX
 from iec61499.standard.declare import numbered, pins, refused, typed
 from sifbs.addresses import parse_address
@@ -111,11 +111,34 @@ def _fallback(types: list[DataType], text: str | None) -> tuple[Value, ...] | No
     return tuple(parse_literal(each.strip(), type)[1] for each, type in zip(literals, types, strict=True))
 
 
+def is_modbus_block(block: Instance) -> bool:
+    return block.type.implementation is not None and issubclass(block.type.implementation, ModbusBlock)
+
+
+def read_setups(network: Network) -> tuple[dict[str, Setup], dict[str, str]]:
+    """By name, the setup of each Modbus block that has a good one, and what is wrong with each other."""
+    blocks = {name: block for name, block in network.blocks.items() if is_modbus_block(block)}
+    setups, faults = {}, {}
+    for c in network.data if blocks else ():
+        if c.target in blocks and not c.target_pin.startswith("SD_"):
+            del blocks[c.target]
+            faults[c.target] = (
+                f"{c.target_pin} is read when the block starts; give it a parameter, not a connection"
+            )
+    for name, block in blocks.items():
+        try:
+            setups[name] = read_setup(block.type.interface, block.parameters)
+        except ValueError as error:
+            faults[name] = str(error)
+    return setups, faults
+
+
 class ModbusBlock(ServiceBlock):
+    _link: Link | None = None
+
     def open(self) -> None:
         self._setup = read_setup(self.interface, {pin.name: self[pin.name] for pin in self.interface.inputs})
         self._links = links_of(self.host)
-        self._link: Link | None = None
         self._under_way: list[Job] = []
         self._connect()
 

@@ -150,7 +150,7 @@ class Device:
             case "START" | "STOP" | "RESET", "":
                 movable = [r for r in self.resources.values() if (r.state, request.action) in TRANSITIONS]
                 for resource in movable if request.action == "START" else ():
-                    resource.draft.elaborate()
+                    resource.prepare()
                 for resource in movable:
                     resource.command(request.action)
             case "QUERY", "FB":

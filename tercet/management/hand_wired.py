@@ -22,6 +22,7 @@ from tercet.deployment import Deployment
 from tercet.incidents import Incident
 from tercet.management.groups import HandWiredSystem, read_system
 from tercet.management.host import ResourceHost
+from tercet.modbus.hosting import ReplicaLinks
 from tercet.node import Node
 from tercet.process.loop import CHORES_PERIOD_NS, FRAMES_PER_STEP_MAX
 
@@ -129,3 +130,4 @@ class HandWiredReplica:
 
     def attach(self, group: str, engine: Engine) -> None:
         engine.events_max = self._host.events_max
+        ReplicaLinks(engine, {})

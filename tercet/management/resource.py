@@ -16,8 +16,10 @@ from iec61499.network import Network
 from iec61499.runtime.links import replace_member
 from reconfiguration.startup import is_restart
 from sifbs.communication import ReplicationGroup
+from sifbs.modbus.blocks import is_modbus_block
 from tercet.management.draft import Draft, End, read_literal, refusing
 from tercet.management.host import ResourceHost
+from tercet.management.modbus import is_setup, require_setups
 from tercet.management.patch import patch, remove_blocks
 from tercet.management.protocol import ReadOnly, Refusal
 from tercet.management.watches import Located, Watches
@@ -153,7 +155,11 @@ class Resource:
             return
         if end.members:
             end, literal = end.whole, self.draft.with_member(end, literal)
-        if end.block in self._built and self._keeps_its_type(end, literal):
+        if end.block in self._built and is_setup(self.engine, end.block, end.pin):
+            self._change([end], partial(self.draft.set_parameter, end, literal))
+            if self.engine.is_running(end.block):
+                self.run(partial(self._reopen, end.block))
+        elif end.block in self._built and self._keeps_its_type(end, literal):
             self.engine.set_parameter(end.block, end.pin, self.draft.set_parameter(end, literal))
         else:
             self._change([end], partial(self.draft.set_parameter, end, literal))
@@ -164,6 +170,8 @@ class Resource:
         found, type = self._variable(text)
         if found.positions:
             raise Refusal("INVALID_OPERATION", f"{text} is a member; force the whole of {found.pin}")
+        if is_setup(self.engine, found.block, found.pin):
+            raise Refusal("INVALID_OPERATION", f"{text} is read when the block starts; write it instead")
         if literal is None:
             self._watches.release(found)
         else:
@@ -186,12 +194,17 @@ class Resource:
 
     # Life.
 
+    def prepare(self, blocks: Iterable[str] | None = None) -> None:
+        """Refuse now what would keep these blocks, or all, from starting."""
+        self._build()
+        require_setups(self.engine.network, set(self._members(blocks or self._states)))
+
     def command(self, action: str) -> None:
         """START, STOP, KILL or RESET the resource, and with it each block whose state allows that."""
         before, after = self.state, _following(self.state, action, f"resource {self.name}")
         blocks = [name for name, state in self._states.items() if (state, action) in TRANSITIONS]
         if action == "START":
-            self._build()
+            self.prepare()
             if any(b.type.name == ReplicationGroup.type_name for b in self.engine.network.blocks.values()):
                 self._replicate()
                 self.state = after
@@ -217,7 +230,7 @@ class Resource:
         before = self._states[name]
         _following(before, action, name)
         if action == "START":
-            self._build()
+            self.prepare([name])
         self.run(partial(self._apply, action, [name]))
         for member in self._members([name]) if action == "START" else ():
             if is_restart(self.engine.instance(member)):
@@ -233,11 +246,17 @@ class Resource:
                 engine.start_block(member)
             elif engine.is_running(member):
                 engine.stop_block(member, keep=False)
-            if action == "KILL":
+            # A stop cancels the timers that a Modbus block sets as it opens, so it has to open again.
+            if action == "KILL" or (action == "STOP" and is_modbus_block(engine.instance(member))):
                 try:
                     engine.close_block(member)
                 except BlockError as fault:
-                    self._host.report(member, f"it was killed, but failed to close: {fault.message}")
+                    self._host.report(member, f"it failed to close: {fault.message}")
+
+    def _reopen(self, block: str) -> None:
+        self.engine.stop_block(block, keep=False)
+        self.engine.close_block(block)
+        self.engine.start_block(block, self.now_ns)
 
     def _replicate(self) -> None:
         from tercet.management.hand_wired import HandWiredReplica
@@ -281,9 +300,12 @@ class Resource:
             return
         try:
             network = self.draft.elaborate()
+            started = (name for name, state in self._states.items() if state is not State.IDLE)
+            require_setups(network, set(self._members(started)))
             fresh = set(patch(self.engine, network))
         except (Refusal, BlockError) as error:
-            self._unbuildable = Refusal("INVALID_OPERATION", str(error))
+            reason = error.reason if isinstance(error, Refusal) else "INVALID_OPERATION"
+            self._unbuildable = Refusal(reason, str(error))
             raise self._unbuildable from None
         self._built, self._is_stale = set(network.blocks), False
         self._watches.follow(self.engine)

@@ -9,7 +9,7 @@ from iec61499.network import Instance, Network
 from replication.topology import Group
 from sifbs.addresses import Address
 from sifbs.modbus.addressing import Area, Range
-from sifbs.modbus.blocks import ModbusBlock, Setup, read_setup
+from sifbs.modbus.blocks import Setup, read_setups
 from sifbs.modbus.links import PLANT, PROCESSES, VOTER
 from sifbs.modbus.settings import Settings
 from tercet.classes import is_reference
@@ -78,7 +78,8 @@ def read_modbus(
 ) -> ModbusDecl | None:
     """What is wrong is left in the description's problems."""
     top = description.table
-    setups = dict(_setups(application, top.problems))
+    setups, faults = read_setups(application)
+    top.problems += (_problem(application.blocks[name], cause) for name, cause in faults.items())
     blocks, groups = application.blocks, {decl.group.name: decl.group for decl in description.groups}
     voted = {name: setup for name, setup in setups.items() if setup.server == VOTER and setup.unit is None}
     table = top.table("modbus")
@@ -110,23 +111,6 @@ def check_update(old: ModbusDecl | None, new: ModbusDecl | None) -> None:
 
 def _problem(block: Instance, cause: str) -> Problem:
     return Problem(f"block {block.name}: {cause}", block.place)
-
-
-def _setups(application: Network, problems: list[Problem]) -> Iterator[tuple[str, Setup]]:
-    blocks = {
-        name: block
-        for name, block in application.blocks.items()
-        if block.type.implementation and issubclass(block.type.implementation, ModbusBlock)
-    }
-    for c in application.data:
-        if c.target in blocks and not c.target_pin.startswith("SD_"):
-            cause = f"{c.target_pin} is read when the block starts; give it a parameter, not a connection"
-            problems.append(_problem(blocks.pop(c.target), cause))
-    for name, block in blocks.items():
-        try:
-            yield name, read_setup(block.type.interface, block.parameters)
-        except ValueError as error:
-            problems.append(_problem(block, str(error)))
 
 
 def _read_table(

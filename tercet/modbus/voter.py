@@ -59,6 +59,13 @@ class VoterServer:
             self._units.close(CLOSE_LIMIT_S)
 
 
+def _reaches(target: Address, listener: Address) -> bool:
+    """Whether the target is plainly the listener's own socket."""
+    hosts = [LOOPBACK if each.host.lower() == "localhost" else each.host for each in (target, listener)]
+    is_own = hosts[0] == hosts[1] or (hosts[1] in ("0.0.0.0", "::") and is_loopback(hosts[0]))
+    return is_own and target.port == listener.port
+
+
 def _log(text: str) -> None:
     log(time.time_ns(), text)
 
@@ -115,7 +122,7 @@ class ModbusVoter:
         settings = read_settings(table, units, Classes([Path.cwd()], given))
         address, module = read_address(table, "listen"), read_address(table, "forward")
         unit = read_unit(table, "forward_unit")
-        if module and module == address:
+        if module and address and _reaches(module, address):
             table.refuse("forward", "is the voter's own address; give that of the remote I/O module")
         if table.problems:
             raise OptionError(*table.problems)

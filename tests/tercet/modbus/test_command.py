@@ -102,6 +102,7 @@ def test_the_library_reports_health_and_goes_safe_by_itself():
         ({"sources": {4: "127.0.0.1"}}, "unknown key"),
         ({"sources": {1: "plc:502"}}, "IP address"),
         ({"listen": "127.0.0.1:5020", "forward": "127.0.0.1:5020"}, "own address"),
+        ({"listen": "127.0.0.1:5020", "forward": "localhost:5020"}, "own address"),
     ],
 )
 def test_a_bad_option_is_refused_with_its_remedy(options, cause):
