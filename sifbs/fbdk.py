@@ -4,7 +4,9 @@ A subscriber gets whole datagrams from below. A client or a server gets pieces o
 all to say that a new stream begins.
 """
 
+from codecs import utf_8_decode
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from iec61499.datatypes import STRING, Value, unsized
@@ -94,6 +96,7 @@ class Raw(Layer):
         if not pins or max(len(end.sends), len(end.receives)) > 1 or any(unsized(t) != STRING for t in pins):
             raise ValueError("raw[] carries one STRING; connect SD_1 and RD_1 to STRING pins")
         self._is_binary = bool(argument.strip())
+        self._begun = b""
 
     def send(self, data: tuple[str, ...]) -> None:
         try:
@@ -103,6 +106,17 @@ class Raw(Layer):
         self.below.send(message)
 
     def receive(self, data: bytes) -> None:
+        if self.end.role != "SUBSCRIBE" and not self._is_binary:
+            data = self._whole_characters(data)
         if data or self.end.role == "SUBSCRIBE":
             text = data.decode("latin-1") if self._is_binary else asn1.decode_text(data)
             self.deliver((text,) * len(self.end.receives))
+
+    def _whole_characters(self, piece: bytes) -> bytes:
+        """A stream may part anywhere, so the start of a character waits for its end."""
+        data = piece and self._begun + piece
+        size = len(data)
+        with suppress(UnicodeDecodeError):
+            size = utf_8_decode(data, "strict", False)[1]
+        self._begun = data[size:]
+        return data[:size]

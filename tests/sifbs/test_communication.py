@@ -197,6 +197,15 @@ def test_raw_carries_the_bytes_of_a_string(ide, tmp_path, port, udp, layer, hex)
     assert wait_for(ide, seen, 1) == ["ä"]
 
 
+def test_raw_joins_a_character_that_a_stream_has_parted(ide, tmp_path, port):
+    seen = deploy(ide, tmp_path, "SERVER_0_1", f"raw[].ip[{HOST}:{port}]", "STRING")
+    with socket.create_connection((HOST, port)) as client:
+        client.sendall(b"5 \xe2\x82")
+        assert wait_for(ide, seen, 1) == ["5 "]
+        client.sendall(b"\xac")
+        assert wait_for(ide, seen, 2) == ["5 ", "€"]
+
+
 @pytest.mark.parametrize(
     ("dates", "layer", "number"), [("ns", "", 10**9), ("ms", "", 1000), ("ms", "ns", 10**9)]
 )
