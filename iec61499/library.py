@@ -121,6 +121,15 @@ class Library:
         name = name.partition("#")[0]
         return self._added.get(_bare(name).casefold()) or self._cached("block", name, scope, self._block)
 
+    def adapters_of(self, cls: type[Block]) -> model.BlockTypeDecl | None:
+        """The file that a user's class stands in for, if that has adapters, which a class cannot declare."""
+        with suppress(ModelError):
+            declared = self._declared("block", block_name(cls), GLOBAL, by_content=False)
+            if isinstance(declared, model.BlockTypeDecl) and _lacks_code(declared):
+                has_adapters = declared.interface.plugs or declared.interface.sockets
+                return declared if has_adapters and self._builtin(block_name(cls)) is not cls else None
+        return None
+
     def adapter(self, name: str, scope: Scope = GLOBAL) -> model.AdapterDecl | None:
         return self._cached("adapter", name, scope, self._adapter)
 

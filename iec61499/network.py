@@ -98,6 +98,8 @@ class BlockType:
     place: Place = field(default=NOWHERE, compare=False, repr=False)
     chart: Chart | None = field(default=None, compare=False, repr=False)
     """The ECC and algorithms of a type that is not written in Python."""
+    as_declared: Interface | None = field(default=None, compare=False, repr=False)
+    """Of a service block that has only an interface: that interface, with its generic pins left generic."""
     generic: PythonDefinition | None = field(default=None, compare=False, repr=False)
     """Set if `python_type` was given generic pins. Elaboration replaces such a type with a concrete one."""
 

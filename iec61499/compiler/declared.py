@@ -71,7 +71,8 @@ def read_interface(
         received, sent = sides if adapter.is_plug else reversed(sides)
         event_inputs, inputs = event_inputs + received[0], inputs + received[1]
         event_outputs, outputs = event_outputs + sent[0], outputs + sent[1]
-    interface = Interface(event_inputs, event_outputs, inputs, outputs, frozenset(p.name for p in in_outs))
+    shared = {pin.name for pin in in_outs} | {f"{a.name}.{n}" for a in adapters for n in a.interface.in_outs}
+    interface = Interface(event_inputs, event_outputs, inputs, outputs, frozenset(shared))
     if problems := problems or interface_problems(decl.name, interface, (), decl.place):
         raise ModelError(*problems)
     return interface, adapters

@@ -37,6 +37,20 @@ class PythonDefinition:
     causes: Mapping[str, frozenset[str]]
     constants: Mapping[str, object] = field(default_factory=dict)
 
+    def with_pins(self, more: Interface) -> PythonDefinition:
+        """With further pins, whose output events any input event may emit."""
+        own = self.interface
+        interface = Interface(
+            own.event_inputs + more.event_inputs,
+            own.event_outputs + more.event_outputs,
+            own.inputs + more.inputs,
+            own.outputs + more.outputs,
+            own.in_outs | more.in_outs,
+        )
+        causes = {event: outputs.union(more.event_output) for event, outputs in self.causes.items()}
+        causes |= dict.fromkeys(more.event_input, frozenset(interface.event_output))
+        return replace(self, interface=interface, causes=causes)
+
     def compile(self, types: Mapping[str, DataType]) -> BlockType:
         """Give generic pins these types. A class with generic pins left gets no implementation yet."""
         interface = concrete(self.interface, types)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from iec61499 import model
-from iec61499.block import ServiceBlock
+from iec61499.block import Block, ServiceBlock
 from iec61499.compiler import declared
 from iec61499.compiler.declared import AdapterPin
 from iec61499.compiler.interfaces import concrete, generic_pins
@@ -163,12 +163,19 @@ class Shapes:
             case Template():
                 return Shape(definition.name, definition.interface, partial(self._from_template, definition))
             case type():
-                namespace = self._library.resolver.namespace()
-                return _python_shape(
-                    read_class(definition, lambda text: namespace.data_type(text, definition._place))
-                )
+                return self._class_shape(definition)
         assert not isinstance(definition, BlockType)
         return self._declared_shape(definition)
+
+    def _class_shape(self, cls: type[Block]) -> Shape:
+        namespace = self._library.resolver.namespace()
+        python = read_class(cls, lambda text: namespace.data_type(text, cls._place))
+        file = self._library.adapters_of(cls)
+        if file is None:
+            return _python_shape(python)
+        only = model.InterfaceDecl(plugs=file.interface.plugs, sockets=file.interface.sockets)
+        pins, adapters = declared.read_interface(replace(file, interface=only), self._library)
+        return replace(_python_shape(python.with_pins(pins)), adapters=adapters)
 
     def _from_template(self, template: Template, types: Types) -> BlockType:
         shape = self.uncached(template.build(types))
@@ -193,7 +200,7 @@ class Shapes:
                 return declared.algorithmic_type(decl, typed, library)
             if isinstance(decl, model.FunctionDecl) and not is_service:
                 return declared.function_type(decl, typed, library)
-            return declared.unimplemented_type(name, typed, decl.place)
+            return replace(declared.unimplemented_type(name, typed, decl.place), as_declared=interface)
 
         body = decl.network if isinstance(decl, model.CompositeDecl) else None
         return Shape(name, interface, build, decl.place, adapters, body, is_service)

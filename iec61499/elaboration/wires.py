@@ -171,16 +171,22 @@ class Wires:
             if self._peers.setdefault((end.part, end.pin, end.inside), peer) != peer:
                 raise _Unusable(f"the adapter {end.pin} is connected already; it can have only one peer")
         interface = one.interface
+        shared = interface.in_outs
+        # A VAR_IN_OUT pin is the plug's variable, or that of the composite which passes the plug on.
+        owner, user = (socket, plug) if socket.inside and socket.shape.build else (plug, socket)
+        if shared and user.inside and user.shape.build:
+            raise _Unusable("a composite cannot join two of its own adapters that have a VAR_IN_OUT pin")
         directions: list[tuple[End, End, PinKind, Iterator[str]]] = [
             (plug, socket, "event", iter(interface.event_output)),
-            (plug, socket, "data", iter(interface.output)),
+            (plug, socket, "data", (pin for pin in interface.output if pin not in shared)),
             (socket, plug, "event", iter(interface.event_input)),
-            (socket, plug, "data", iter(interface.input)),
+            (socket, plug, "data", (pin for pin in interface.input if pin not in shared)),
+            (owner, user, "data", (pin for pin in interface.input if pin in shared)),
         ]
         for sender, receiver, kind, pins in directions:
             for pin in pins:
                 source, target = (e._replace(kind=kind, pin=f"{e.pin}.{pin}") for e in (sender, receiver))
-                self._connect(source, target, decl, through_adapter=True)
+                self._connect(source, target, decl, through_adapter=pin not in shared)
 
     def _connect(
         self, source: End, target: End, decl: model.ConnectionDecl, through_adapter: bool = False

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from iec61499.block import Block, BlockError, ServiceBlock
 from iec61499.errors import ModelError, Problem
-from iec61499.network import BlockType, Event, Instance, Pin
+from iec61499.network import BlockType, Event, Instance, Interface, Pin
 from iec61499.runtime.layout import Port
 from iec61499.st import WatchdogError
 
@@ -76,7 +76,8 @@ def _how_to_write(instance: Instance) -> str:
 
 def outline(type: BlockType) -> str:
     """Python source of a service block with this interface, which answers each event and does no more."""
-    interface = type.interface
+    whole = type.as_declared or type.interface
+    interface = _without_adapters(whole)
     imported = [
         *["InOut"] * bool(interface.in_outs),
         "Input",
@@ -115,7 +116,34 @@ def outline(type: BlockType) -> str:
             f"    def {_member(event.name)}(self) -> None:",
             f"        self.{answer}()" if answer in interface.event_output else "        pass",
         ]
+    if interface != whole:
+        lines += _adapter_outline(whole)
     return "\n".join(lines if lines[2:] else [*lines, "    pass"])
+
+
+def _without_adapters(interface: Interface) -> Interface:
+    return Interface(
+        tuple(event for event in interface.event_inputs if "." not in event.name),
+        tuple(event for event in interface.event_outputs if "." not in event.name),
+        tuple(pin for pin in interface.inputs if "." not in pin.name),
+        tuple(pin for pin in interface.outputs if "." not in pin.name),
+        frozenset(name for name in interface.in_outs if "." not in name),
+    )
+
+
+def _adapter_outline(interface: Interface) -> list[str]:
+    """A class gets its adapters from the type file, so it declares nothing for them."""
+    uses = (
+        ("event is one of", "{!r}", interface.event_input),
+        ("read", "self[{!r}]", interface.input),
+        ("set", "self[{!r}]", interface.output),
+        ("send", "self.emit({!r})", interface.event_output),
+    )
+    lines = ["\n    def on_event(self, event: str) -> None:"]
+    for verb, form, names in uses:
+        if of_adapters := [form.format(name) for name in names if "." in name]:
+            lines.append(f"        # Adapters: {verb} {', '.join(of_adapters)}")
+    return [*lines, "        pass"]
 
 
 def _member(name: str) -> str:

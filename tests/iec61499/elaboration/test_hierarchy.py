@@ -99,6 +99,29 @@ def test_an_adapter_carries_events_and_data_both_ways(peer):
     check_type(peer, library_of(LINK, ANSWERER))
 
 
+@pytest.mark.parametrize("kind", [None, model.CompositeDecl, model.SubAppDecl])
+def test_both_ends_of_an_adapter_share_its_in_out_variable(kind):
+    link = replace(
+        LINK, interface=replace(pins("ANSWER(V)", "ASK(V)"), in_outs=(model.VariableDecl("V", "INT"),))
+    )
+    asker = basic(
+        "Asker",
+        ASKER.interface,
+        {"IDLE": [], "ASKED": [("link.V := link.V + 10;", "link.ASK")], "DONE": [("OUT := link.V;", "CNF")]},
+        [("IDLE", "ASKED", "REQ"), ("ASKED", "DONE", "link.ANSWER"), ("DONE", "IDLE")],
+    )
+    states = {"IDLE": [], "GO": [("link.V := link.V + 1;", "link.ANSWER")]}
+    types = [link, asker, basic("Answerer", SOCKETED, states, [("IDLE", "GO", "link.ASK"), ("GO", "IDLE")])]
+    blocks, name = "a:Asker b:Answerer", "a"
+    if kind:
+        plugged = replace(pins("", ""), **PLUG)
+        types.append(kind(name="A", interface=plugged, network=net("x:Asker", "x.link>link")))
+        types.append(kind(name="B", interface=SOCKETED, network=net("x:Answerer", "link>x.link")))
+        blocks, name = "a:A b:B", "a.x"
+    engine = running(net(blocks, "a.link>b.link"), *types)
+    assert [fire(engine, f"{name}.REQ")[-1][1] for _ in range(2)] == [11, 22]
+
+
 def test_an_adapter_event_enters_a_composite_with_no_turn_of_its_own():
     peer = model.CompositeDecl(name="P", interface=SOCKETED, network=WIRED)
     network = flat(net("a:Asker p:P", "a.link>p.link"), LINK, ASKER, peer)

@@ -202,3 +202,33 @@ def test_a_block_named_start_does_not_hide_the_groups_own(tmp_path):
     text = 'blocks.start.type = "E_SR"\nconnections.events = ["START.COLD -> start.S"]'
     trace = tercet("trace", write(tmp_path / "system.toml", text), "--json")
     assert [(line["block"], line["event"]) for line in trace.lines] == [("START", "COLD"), ("start", "EO")]
+
+
+def adapter_type():
+    events = '<EventOutputs><Event Name="E"><With Var="D"/></Event></EventOutputs>'
+    pins = '<OutputVars><VarDeclaration Name="D" Type="INT"/></OutputVars>'
+    return f'<AdapterType Name="Link"><InterfaceList>{events}{pins}</InterfaceList></AdapterType>'
+
+
+def with_adapters(text, **pins):
+    """`pins` is like `Plugs="out"`."""
+    lists = "".join(f'<{k}><AdapterDeclaration Name="{v}" Type="Link"/></{k}>' for k, v in pins.items())
+    return text.replace("</InterfaceList>", f"{lists}</InterfaceList>")
+
+
+def test_the_class_that_the_error_shows_runs_with_its_adapters_and_generic_pins(tmp_path):
+    write(tmp_path / "Link.adp", adapter_type())
+    write(tmp_path / "Hop.fbt", with_adapters(block_type("Hop", type="ANY"), Plugs="out", Sockets="in"))
+    blocks = fb("a", "Hop", IN="INT#1"), fb("b", "Hop", IN="'text'")
+    path = write(
+        tmp_path / "Plant.sys", system(application("App", *blocks, connections("Adapter", "a.out>b.in")))
+    )
+    source = tercet("trace", path).err.partition("folder:")[2]
+    assert "self.emit('out.E')" in source
+    source = source.replace("self.CNF()", "self['out.D'] = 7; self.emit('out.E')")
+    write(tmp_path / "hop.py", source.replace("pass", "self.OUT = self['in.D'] + len(self.IN); self.CNF()"))
+    trace = tercet("trace", path, "--fire", "a.REQ", "--json")
+    assert [(line["block"], line["data"]) for line in trace.lines] == [
+        ("a", {"out.D": 7}),
+        ("b", {"OUT": 11}),
+    ]
