@@ -23,6 +23,8 @@ PREFIX = b"TQ"
 
 Message = dict[str, Any]
 
+_SLICE_MS = 50
+
 _OTHER_KEYS = (
     "it broke off the handshake; check that this host and the device have the same public.toml, or none"
 )
@@ -70,10 +72,17 @@ class Client:
         self._monitors: dict[str, zmq.Socket[bytes]] = {}
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._sockets: dict[str, zmq.Socket[bytes]] = {}
+        self._connected: set[str] = set()
         self._serial = 0
 
-    def ask(self, devices: Iterable[str], request: Message, timeout_s: float) -> dict[str, Message]:
-        """Return the replies that come in time, by device."""
+    def ask(
+        self, devices: Iterable[str], request: Message, timeout_s: float, busy_timeout_s: float = 0
+    ) -> dict[str, Message]:
+        """Return the replies that come in time, by device.
+
+        A device that has shaken hands is alive and only busy, and has until `busy_timeout_s`. Time in which
+        this process does not get to run is not counted.
+        """
         self._serial += 1
         poller, asked = zmq.Poller(), {}
         for device in devices:
@@ -91,9 +100,14 @@ class Client:
             asked[self._sockets[device]] = device
             poller.register(self._sockets[device], zmq.POLLIN)
         replies: dict[str, Message] = {}
-        deadline = time.monotonic() + timeout_s
-        while len(replies) < len(asked) and (left_s := deadline - time.monotonic()) > 0:
-            for socket, _ in poller.poll(max(1, int(left_s * 1000))):
+        waited_s = 0.0
+        while (silent := set(asked.values()) - replies.keys()) and (
+            waited_s < timeout_s or (waited_s < busy_timeout_s and any(map(self._is_connected, silent)))
+        ):
+            before_s = time.monotonic()
+            readable = poller.poll(_SLICE_MS)
+            waited_s += min(time.monotonic() - before_s, _SLICE_MS / 1000)
+            for socket, _ in readable:
                 try:
                     reply = decode(socket.recv())
                 except ValueError as error:
@@ -101,7 +115,7 @@ class Client:
                 if reply.pop("serial", self._serial) == self._serial:
                     replies[asked[socket]] = reply
         # A request must not wait in the queue of a device that is down, and take effect when it returns.
-        for device in set(asked.values()) - replies.keys():
+        for device in silent:
             self._disconnect(device)
         return replies
 
@@ -113,17 +127,30 @@ class Client:
     def _connect(self, device: str) -> None:
         self._sockets[device] = dealer = new_dealer(self._context, self.addresses[device].host)
         self._monitors[device] = dealer.get_monitor_socket(
-            sum(_REFUSALS), f"inproc://{self._serial}-{device}"
+            sum(_REFUSALS) | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED,
+            f"inproc://{self._serial}-{device}",
         )
         if self.own:
             call_with_keys(dealer, self.own, self.keys[device])
         dealer.connect(f"tcp://{self.addresses[device]}")
 
+    def _is_connected(self, device: str) -> bool:
+        """It also takes note of a refusal."""
+        monitor = self._monitors[device]
+        while monitor.poll(0):
+            event = int.from_bytes(monitor.recv_multipart()[0][:2], sys.byteorder)
+            if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                self._connected.add(device)
+            else:
+                self._connected.discard(device)
+            if event in _REFUSALS:
+                self.refusals.setdefault(device, _REFUSALS[event])
+        return device in self._connected
+
     def _disconnect(self, device: str) -> None:
-        with self._sockets.pop(device) as dealer, self._monitors.pop(device) as monitor:
-            if monitor.poll(0):
-                event = int.from_bytes(monitor.recv()[:2], sys.byteorder)
-                self.refusals[device] = _REFUSALS[event]
+        self._is_connected(device)
+        self._connected.discard(device)
+        with self._sockets.pop(device) as dealer, self._monitors.pop(device):
             dealer.disable_monitor()
 
     def __enter__(self) -> Self:

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from tercet.system import System
 
 ANSWER_LIMIT_S = 1.0
+BUSY_LIMIT_S = 5.0
+"""For a device whose process takes the connection, but whose loop is slow to answer."""
 
 
 @dataclass
@@ -58,7 +60,7 @@ class Target:
             for name in client.addresses
             if name not in local or (local[name].pid and not local[name].booting)
         ]
-        replies = client.ask(asked, {"op": "status"}, ANSWER_LIMIT_S)
+        replies = client.ask(asked, {"op": "status"}, ANSWER_LIMIT_S, BUSY_LIMIT_S)
         client.refusals |= {name: str(reply["error"]) for name, reply in replies.items() if "error" in reply}
         replies = {name: reply for name, reply in replies.items() if reply.get("name") == name}
         if replies:
@@ -74,7 +76,7 @@ class Target:
                 client.keys = keys | client.keys
                 for name in added:
                     client.refusals.pop(name, None)
-                replies |= client.ask(added, {"op": "status"}, ANSWER_LIMIT_S)
+                replies |= client.ask(added, {"op": "status"}, ANSWER_LIMIT_S, BUSY_LIMIT_S)
         return {
             name: reply for name, reply in replies.items() if "error" not in reply and name in self.addresses
         }
