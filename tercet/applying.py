@@ -12,7 +12,7 @@ from dataclasses import replace
 
 from iec61499.errors import ModelError, Problem
 from sifbs.addresses import Address, parse_address
-from tercet.bundle import Bundle, make_bundle
+from tercet.bundle import Bundle, make_bundle, timing_digest
 from tercet.control import Client, Message
 from tercet.deployment import Deployment
 from tercet.keys import Keyring, Member, Role, keys_of, read_keyring
@@ -25,6 +25,7 @@ from tercet.transition import Transition, check_quorums
 from tercet.updating import in_flight
 
 PREPARE_LIMIT_S = 120.0
+SLOW_IMPORT_S = 3.0
 SETTLE_LIMIT_S = 30.0
 """How long devices may take to end an attempt that is under way when time is up."""
 LEAD_NS = 20_000_000
@@ -41,7 +42,7 @@ def apply_update(
 ) -> bool:
     """Return False if there is nothing to change. Raises ModelError, with the system on one version.
 
-    If the system runs `new` already, that version and its keys go to the devices that lack them.
+    If the system runs `new` already, the devices that lack that version, its deadlines or its keys get them.
     """
     before, after = deployment_of(old), deployment_of(new)
     transition = Transition(before, after, "")
@@ -74,11 +75,14 @@ def apply_update(
                 if device in addresses:
                     progress(f"{device} is down; if it comes back with the old version, repeat this command")
         else:
+            _check_addresses(target, before, after)
             is_changed = _bring_in_line(target, client, new, keyring, replies, progress)
             for device in sorted(target.addresses.keys() - replies.keys()):
                 progress(f"{device} is down; repeat this command when it is back")
             if not is_changed and before.fingerprint != after.fingerprint:
                 raise _refusal("OLD is not what is running; NEW is running already")
+    if before.description.clock != after.description.clock:
+        progress("the changes to [clock] take effect on each host when `tercet run` next starts there")
     path = origin_of(new)[3]
     groups = {group.name: group.devices for group in after.topology.groups}
     updated = {"paths": [str(path)] if path else [], "groups": groups, "addresses": target.addresses}
@@ -126,6 +130,17 @@ def _check_timing(transition: Transition, progress: Callable[[str], None], force
     return [operation.key for operation in analysis.sequence] if analysis.ordering else []
 
 
+def _check_addresses(target: Target, before: Deployment, after: Deployment) -> None:
+    for name, running in target.addresses.items():
+        address = after.description.addresses.get(name)
+        if address and address not in (before.description.addresses.get(name), parse_address(running)):
+            raise _immovable(name, parse_address(running), address)
+
+
+def _immovable(device: str, old: Address, new: Address) -> ModelError:
+    return _refusal(f"device {device} cannot move from {old} to {new} while it runs; add a new device")
+
+
 def _check_version(before: Deployment, replies: dict[str, Message]) -> None:
     others = [device for device, reply in replies.items() if reply["version"] != before.fingerprint.hex()]
     if others:
@@ -143,14 +158,14 @@ def _bring_in_line(
     replies: Mapping[str, Message],
     progress: Callable[[str], None],
 ) -> bool:
-    """Give the system's present version and these keys to the devices that lack either. Return whether any
-    did.
+    """Give the system's version, its deadlines and these keys to the devices that lack any. Return whether
+    some did.
     """
-    version = deployment_of(system).fingerprint.hex()
+    version, timing = deployment_of(system).fingerprint.hex(), timing_digest(origin_of(system)[0])
     lagging = [
         device
         for device, reply in replies.items()
-        if reply["version"] != version
+        if (reply["version"], reply["timing"]) != (version, timing)
         or {name: Member(*each) for name, each in reply["keyring"].items()} != keyring
     ]
     addresses = {name: parse_address(address) for name, address in target.addresses.items()}
@@ -173,10 +188,7 @@ def _add_devices(
     fixed = after.description.addresses
     for name, address in fixed.items():
         if client.addresses.setdefault(name, address) != address:
-            raise _refusal(
-                f"device {name} cannot move from {client.addresses[name]} to {address} while it runs; "
-                "add a new device"
-            )
+            raise _immovable(name, client.addresses[name], address)
     added = [name for name in after.topology.devices if name not in target.addresses]
     waiting = client.ask([name for name in added if name in fixed], {"op": "status"}, ANSWER_LIMIT_S)
     # A spare may have been started from older files, and must run OLD to take part.
@@ -256,16 +268,20 @@ class _Update:
 
     def _prepare(self, device: str, request: Message) -> None:
         self._hand_over(device, request)
-        deadline_s = time.monotonic() + PREPARE_LIMIT_S
-        answered_s = time.monotonic()
-        while time.monotonic() < min(deadline_s, answered_s + 10 * ANSWER_LIMIT_S):
+        started_s = answered_s = time.monotonic()
+        cause = ""
+        while time.monotonic() < min(started_s + PREPARE_LIMIT_S, answered_s + 10 * ANSWER_LIMIT_S):
             if state := self._poll().get(device):
                 answered_s = time.monotonic()
                 if state["prepared"]:
                     return
                 if not state["holds"]:
                     raise _refusal(f"device {device} restarted")
-        raise _refusal(f"device {device} did not get ready")
+                if state["importing"] and answered_s > started_s + SLOW_IMPORT_S:
+                    if not cause:
+                        self._progress(f"waiting: device {device} is in an import, at {state['importing']}")
+                    cause = f": it hung in an import, at {state['importing']}"
+        raise _refusal(f"device {device} did not get ready{cause}")
 
     def _switch(self, before: Deployment, limit_s: float) -> None:
         deadline_s = time.monotonic() + limit_s

@@ -5,10 +5,12 @@ find their neighbours. It falls back on the copy once they have been edited, or 
 """
 
 import hashlib
+import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -47,8 +49,13 @@ class Bundle:
     history: tuple[bytes, ...] = ()
     """The versions that updates have replaced on the way to this one."""
 
+    @cached_property
+    def timing(self) -> bytes:
+        return timing_digest(self.table)
+
     def pack(self) -> bytes:
-        packed: bytes = msgpack.packb({"format": FORMAT_VERSION, **vars(self)})
+        values = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        packed: bytes = msgpack.packb({"format": FORMAT_VERSION, **values})
         return packed
 
     def deploy(self, scratch: Path) -> Deployment:
@@ -82,6 +89,11 @@ class Bundle:
             )
         _ = deployment.deadlines  # Worked out now, so that the device's loop need not.
         return deployment
+
+
+def timing_digest(table: Mapping[str, Any]) -> bytes:
+    """Of a system's [timing] table, which is no part of its version."""
+    return hashlib.sha256(json.dumps(table.get("timing", {}), sort_keys=True).encode()).digest()[:8]
 
 
 def make_bundle(

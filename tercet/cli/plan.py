@@ -64,7 +64,8 @@ def plan(
     report["timing"] = update_report(analysis) if changes else None
     if graph:
         write_file(graph, _DRAWINGS[graph.suffix.lower()](made.operations, made.dependencies))
-    print(json.dumps(report) if as_json else "\n".join(_text(report, made)).strip("\n"))
+    is_retimed = before.timing.declared != after.timing.declared
+    print(json.dumps(report) if as_json else "\n".join(_text(report, made, is_retimed)).strip("\n"))
     if timeline:
         write_file(timeline, _timeline(analysis))
     if changes and analysis.verdict is Verdict.MISSES:
@@ -147,15 +148,20 @@ def _settings(deployment: Deployment) -> dict[str, _Report]:
             "late": "discard" if decl.group.discard_late else "wait",
             "patience_ns": decl.group.patience_ns,
             "heartbeat_ns": decl.group.heartbeat_ns,
+            "log_size": decl.group.log_size_max,
             "on_loss": "halt" if decl.group.halt_on_loss else "cold_start",
         }
         for decl in deployment.description.groups
     }
 
 
-def _text(report: _Report, made: Plan) -> Iterator[str]:
-    if not (report["steps"] or report["groups"] or report["starts"]):
-        yield "The two systems are the same: there is nothing to do."
+def _text(report: _Report, made: Plan, is_retimed: bool) -> Iterator[str]:
+    if not (report["steps"] or report["groups"] or report["starts"] or report["timing"]):
+        yield (
+            "Only [timing] differs: the devices take the new deadlines, and nothing stops."
+            if is_retimed
+            else "The two systems are the same: there is nothing to do."
+        )
         return
     yield from _steps(report["steps"], made)
     limit = _show("time_limit_ns", report["time_limit_ns"])

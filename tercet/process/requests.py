@@ -86,6 +86,7 @@ class Requests:
             "refused_connections": self._access.refusals,
             "history": self._staging.current.history,
             "keyring": self._staging.current.keyring,
+            "timing": self._staging.current.timing,
             "system": deployment.description.name,
             "groups": {group.name: group.devices for group in deployment.topology.groups},
             "modbus": deployment.modbus and deployment.modbus.told(),
@@ -131,6 +132,7 @@ class Requests:
             "committed": staging.current.ticket == ticket,
             "holds": staging.ticket == ticket,
             "prepared": staging.ticket == ticket and updater.staged is not None,
+            "importing": staging.importing,
             "busy": updater.is_busy,
             "failure": (staging.error if staging.ticket == ticket else "")
             or (vote.reason if vote and vote.answer == Answer.FAILED else ""),

@@ -5,11 +5,10 @@ way it ends. An update holds the device on a lease, which lapses if the command 
 """
 
 import gc
-import sys
 import threading
-from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from iec61499.collector import collector_paused
@@ -23,15 +22,16 @@ from tercet.disk import sync, write_atomically
 from tercet.keys import Role
 from tercet.node import Node
 from tercet.process.access import Access
+from tercet.process.preparation import Preparation
 from tercet.transition import Transition
 from tercet.updating import Staged
 
 LEASE_NS = 5 * 10**9
 
 _BUILDS_PER_COLLECTION = 16
-_USUAL_SWITCH_S = sys.getswitchinterval()
-_PREPARING_SWITCH_S = 50e-6
-"""While a thread compiles, the loop waits no longer than this for the interpreter."""
+
+_Prepared = Transition | Deployment | None
+"""An update; or a bundle to adopt, which is compiled only if it brings more than keys."""
 
 
 class Staging:
@@ -48,9 +48,14 @@ class Staging:
         self._device = device
         self._staged_path = folder / f"{STAGED}{device}"
         self._next: Bundle | None = None
-        self._preparing: Future[Transition | None] | None = None
+        self._preparing: Preparation[_Prepared] | None = None
         self._renewed_ns = self._builds = 0
         self._looked_for: dict[str, bytes] = {}
+
+    @property
+    def importing(self) -> str:
+        """The place in a file of the new version that is being run just now."""
+        return self._preparing.importing if self._preparing else ""
 
     def load(self) -> Deployment:
         self.current = read_bundle((self._folder / CURRENT).read_bytes())
@@ -95,11 +100,11 @@ class Staging:
 
     def prepare(self, now_ns: int, packed: bytes) -> None:
         """Begin to compile a new version beside the running one. Raises ModelError or ValueError."""
-        self._begin(now_ns, packed, self._store_and_build)
+        self._begin(now_ns, packed, self._build, self._store_staged)
 
     def adopt(self, now_ns: int, packed: bytes) -> None:
-        """Take a bundle as it is: new keys at once, and another version by a restart."""
-        self._begin(now_ns, packed, self._check_and_store)
+        """Take a bundle as it is: new keys and deadlines at once, and another version by a restart."""
+        self._begin(now_ns, packed, self._check, self._store_current)
 
     def renew(self, now_ns: int, ticket: bytes) -> None:
         if ticket == self.ticket:
@@ -112,14 +117,16 @@ class Staging:
             self.poll(LEASE_NS + 1)
 
     def poll(self, now_ns: int) -> None:
-        if self._preparing is not None:
-            if self._preparing.done():
-                self._finish_preparing(self._preparing)
-        elif self.ticket and now_ns - self._renewed_ns > LEASE_NS and not self._node.updater.is_busy:
-            self._node.updater.stage(None)
-            self._staged_path.unlink(missing_ok=True)
-            self.ticket, self._next, self.has_ended = b"", None, True
-            self.connect(self._access)
+        if (preparing := self._preparing) and preparing.is_over:
+            self._finish_preparing(preparing)
+        elif preparing and preparing.is_abandoned:
+            preparing.abandon()
+        if self.ticket and now_ns - self._renewed_ns > LEASE_NS and not self._node.updater.is_busy:
+            if self._preparing is None or self._preparing.abandon():
+                self._node.updater.stage(None)
+                self._staged_path.unlink(missing_ok=True)
+                self.ticket, self._next, self.has_ended = b"", None, True
+                self.connect(self._access)
         elif self._node.mismatched and not self.ticket:
             self._follow_neighbours()
 
@@ -133,19 +140,23 @@ class Staging:
                 if stored.fingerprint in mismatched.values():
                     self._take(stored)
 
-    def _begin(self, now_ns: int, packed: bytes, work: Callable[[Bundle, bytes], Transition | None]) -> None:
+    def _begin(
+        self, now_ns: int, packed: bytes, build: Callable[[Bundle], _Prepared], store: Callable[[bytes], None]
+    ) -> None:
         bundle = read_bundle(packed)
         if self.ticket == bundle.ticket:
             return
+        if not self.ticket and (place := self.importing):
+            raise ValueError(
+                f"an earlier update still hangs in an import, at {place}; "
+                "end what that waits for, or restart the device"
+            )
         if self.ticket or self._node.updater.is_busy or self._preparing:
             raise ValueError("another update is under way; wait for it to end")
         self._check_keys(bundle)
         self._node.updater.stage(None)
         self.ticket, self.error, self._next, self._renewed_ns = bundle.ticket, "", bundle, now_ns
-        sys.setswitchinterval(_PREPARING_SWITCH_S)
-        worker = ThreadPoolExecutor(1, "prepare")
-        self._preparing = worker.submit(work, bundle, packed)
-        worker.shutdown(wait=False)
+        self._preparing = Preparation(partial(build, bundle), partial(store, packed))
 
     def _check_keys(self, bundle: Bundle) -> None:
         old, new = self.current.keyring, bundle.keyring
@@ -160,42 +171,58 @@ class Staging:
         if new and bundle.addresses.keys() - new.keys():
             raise ValueError("the update lacks the key of a device")
 
-    def _finish_preparing(self, preparing: Future[Transition | None]) -> None:
+    def _finish_preparing(self, preparing: Preparation[_Prepared]) -> None:
         if self._node.updater.is_busy:
             return
         self._preparing = None
-        sys.setswitchinterval(_USUAL_SWITCH_S)
+        if preparing.is_abandoned:
+            return
         assert self._next is not None
         try:
-            if transition := preparing.result():
-                self._stage(self._next, transition, remembered=True)
+            if isinstance(prepared := preparing.result(), Transition):
+                self._stage(self._next, prepared, remembered=True)
             else:
-                self._take(self._next)
+                self._take(self._next, prepared)
         except (ModelError, OSError) as error:
             self.error = str(error)
-        except Exception as error:  # Whatever is wrong with the new version, the old one goes on.
+        except BaseException as error:  # Whatever the new version raises, the old one goes on.
             self.error = f"{type(error).__name__}: {error}"
 
-    def _store_and_build(self, bundle: Bundle, packed: bytes) -> Transition:
+    def _store_staged(self, packed: bytes) -> None:
         write_atomically(self._staged_path, packed, durable=True)
-        return self._build(bundle)
 
-    def _check_and_store(self, bundle: Bundle, packed: bytes) -> None:
-        if bundle.fingerprint != self.current.fingerprint:
-            require_runnable(bundle.deploy(self._folder).application)
+    def _check(self, bundle: Bundle) -> Deployment | None:
+        if (bundle.fingerprint, bundle.timing) == (self.current.fingerprint, self.current.timing):
+            return None
+        with self._loading():
+            deployment = bundle.deploy(self._folder)
+        require_runnable(deployment.application)
+        return deployment
+
+    def _store_current(self, packed: bytes) -> None:
         write_atomically(self._folder / CURRENT, packed, durable=True)
         self._staged_path.unlink(missing_ok=True)
 
-    def _take(self, bundle: Bundle) -> None:
+    def _take(self, bundle: Bundle, compiled: Deployment | None = None) -> None:
         if bundle.fingerprint != self.current.fingerprint:
             self.must_reload = True
             self._node.report("", "adopted", f"restarts with version {bundle.fingerprint.hex()}")
-        else:
-            self.current, self._next, self.ticket = bundle, None, b""
-            self.connect(self._access)
+            return
+        if compiled:
+            for name, application in self._node.applications.items():
+                application.misses.expect(compiled.deadlines[name])
+            self._node.report("", "adopted", "uses the new [timing] table")
+        if not compiled or bundle.keyring != self.current.keyring:
             self._node.report("", "adopted", "uses the new list of keys")
+        self.current, self._next, self.ticket = bundle, None, b""
+        self.connect(self._access)
 
     def _build(self, bundle: Bundle) -> Transition:
+        with self._loading():
+            return Transition(self._node.deployment, bundle.deploy(self._folder), self._device, bundle.order)
+
+    @contextmanager
+    def _loading(self) -> Iterator[None]:
         # A collection over a newly compiled system would stop the loop for tens of milliseconds. So all of it
         # is exempted, and the remains of earlier versions are collected only now and then.
         with collector_paused():
@@ -204,9 +231,7 @@ class Staging:
                 gc.unfreeze()
                 gc.collect()
             try:
-                return Transition(
-                    self._node.deployment, bundle.deploy(self._folder), self._device, bundle.order
-                )
+                yield
             finally:
                 gc.freeze()
 

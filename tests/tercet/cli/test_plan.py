@@ -64,3 +64,8 @@ def test_an_invalid_update_is_a_finding(tmp_path):
     result = plan(pair("move")[0], new)
     assert (result.returncode, result.stdout) == (1, "")
     assert re.fullmatch(r".*system\.toml.*no block cuont; did you mean count\?\n", result.stderr)
+
+
+def test_a_change_of_log_size_alone_is_shown(tmp_path):
+    result = plan(pair("move")[1], edited(tmp_path, "move", ('"plc_c"]', '"plc_c"]\nlog_size = 64')))
+    assert "logic: log_size 8192 -> 64" in result.stdout

@@ -1,12 +1,18 @@
+import gc
+import os
+import sys
+from contextlib import suppress
 from dataclasses import replace
 from unittest.mock import Mock
 
 import pytest
 
-from tercet import System
+from tercet import System, load_system
 from tercet.bundle import CURRENT, STAGED, make_bundle
 from tercet.node import Node
 from tercet.process.staging import Staging
+from tests.support.processes import wait_until
+from tests.support.systems import PYTHON_COUNTER, write_counter
 
 
 def counter(limit):
@@ -55,3 +61,52 @@ def test_an_update_that_came_to_nothing_does_not_keep_a_device_from_following_a_
     node.mismatched["plc_b"] = C.fingerprint
     staging.poll(1)
     assert staging.must_reload
+
+
+@pytest.fixture
+def hanging(tmp_path, monkeypatch):
+    """Gives a device on which an update hung in this code, until its command gave up."""
+
+    def start(code):
+        folder = write_counter(tmp_path / "new", type="Counter")
+        (folder / "counter.py").write_text(
+            f"import os, time\nif 'HANG' in os.environ:\n{code}{PYTHON_COUNTER}"
+        )
+        bundle = replace(make_bundle(load_system(folder), {}), ticket=b"hangs")
+        monkeypatch.setenv("HANG", "")
+        staging, node = restart(tmp_path, A, b"")
+        staging.prepare(0, bundle.pack())
+        wait_until(lambda: staging.importing.endswith("counter.py:3"))
+        assert not (tmp_path / f"{STAGED}plc_a").exists()
+        staging.release(b"hangs")
+        assert gc.isenabled()
+        return staging, node
+
+    yield start
+    gc.unfreeze()
+
+
+def assert_takes_an_update(staging, node):
+    def is_taken():
+        staging.poll(0)
+        with suppress(ValueError):
+            staging.prepare(0, replace(B, **AFTER_A).pack())
+        return node.updater.staged
+
+    assert wait_until(is_taken).transition.new.fingerprint == B.fingerprint
+
+
+def test_an_import_that_never_ends_is_broken_off_with_its_update(hanging):
+    path = list(sys.path)
+    assert_takes_an_update(*hanging("  while True: time.sleep(0.01)"))
+    assert sys.path == path
+
+
+def test_an_import_that_cannot_be_broken_off_is_named_to_later_updates_until_it_ends(hanging):
+    reader, writer = os.pipe()
+    staging, node = hanging(f"  os.read({reader}, 1)")
+    with pytest.raises(ValueError, match=r"hangs in an import, at .*counter\.py:3; .* restart the device"):
+        staging.prepare(0, replace(B, **AFTER_A).pack())
+    os.close(writer)
+    assert_takes_an_update(staging, node)
+    os.close(reader)

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import pytest
 
-from tests.support.processes import ROOT, TERCET, Run, is_alive, tercet, wait_until
+from tests.support.processes import ROOT, TERCET, Run, free_ports, is_alive, tercet, wait_until
 from tests.support.systems import PYTHON_COUNTER, assert_unbroken, write_counter
 
 BY_TWO = PYTHON_COUNTER.replace("self.CV += 1", "self.CV += 2")
@@ -172,3 +172,29 @@ def test_a_channel_that_is_never_at_rest_is_named_by_plan_and_apply_with_the_rem
     assert result.returncode == 1
     assert "in flight for 50 ms" in result.stderr and "pause their source" in result.stderr
     assert_unbroken(run.numbers())
+
+
+def test_a_change_to_the_timing_table_alone_is_applied_and_survives_a_restart(tmp_path):
+    old, new = (
+        write_counter(tmp_path / deadline, more=f'[timing.tasks]\nclock.deadline = "{deadline}"')
+        for deadline in ("1h", "2h")
+    )
+    assert "Only [timing] differs" in tercet("plan", old, new).stdout
+    with Run(old, tmp_path) as run:
+        run.wait_until_active()
+        assert tercet("apply", old, new).returncode == 0
+        assert "nothing to do" in tercet("apply", new, new).stdout
+        run.kill("plc_a")
+        run.wait_until_active()
+        replicas = [replica for group in run.status()["groups"] for replica in group["replicas"]]
+    assert {replica["tasks"]["clock"]["deadline_ns"] for replica in replicas} == {7200 * 10**9}
+    assert_unbroken(run.numbers())
+
+
+def test_a_change_of_address_alone_is_refused_and_not_taken_for_no_change(tmp_path):
+    (port,) = free_ports(1)
+    old = write_counter(tmp_path / "old", on=["plc"])
+    new = write_counter(tmp_path / "new", on=["plc"], more=f'[devices.plc]\naddress = "127.0.0.1:{port}"')
+    with Run(old, tmp_path):
+        result = tercet("apply", old, new)
+    assert (result.returncode, "device plc cannot move" in result.stderr) == (1, True)
