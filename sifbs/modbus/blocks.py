@@ -135,6 +135,7 @@ def read_setups(network: Network) -> tuple[dict[str, Setup], dict[str, str]]:
 
 class ModbusBlock(ServiceBlock):
     _link: Link | None = None
+    _latest: _Requests = ()
 
     def open(self) -> None:
         self._setup = read_setup(self.interface, {pin.name: self[pin.name] for pin in self.interface.inputs})
@@ -154,13 +155,18 @@ class ModbusBlock(ServiceBlock):
 
     def _submit(self, link: Link, requests: _Requests, done: _Outcome) -> None:
         """`done` is called on the link's thread."""
-        under_way = self._under_way
+        under_way, setup = self._under_way, self._setup
+        is_state = setup.period_ns > 0 and requests[0][1] is not None  # Only the latest values matter.
 
         def finish(answers: list[Cells], failure: str) -> None:
             done(answers, failure)
             under_way.pop()
 
-        under_way.append(job := Job(requests, self._setup.timeout_ns, finish))
+        def is_obsolete(waited_ns: int) -> bool:
+            return is_state and waited_ns > setup.timeout_ns and self._latest is not requests
+
+        self._latest = requests
+        under_way.append(job := Job(requests, setup.timeout_ns, finish, is_obsolete))
         link.submit(job)
 
 

@@ -7,13 +7,14 @@ once: a write must not wait in a queue, and take effect when it is long out of d
 import logging
 import queue
 import socket
+import struct
 import threading
 import time
 from typing import TYPE_CHECKING
 
 from sifbs.addresses import Address
 from sifbs.modbus.addressing import Area, Cells, Range, Refusal
-from sifbs.modbus.links import Job
+from sifbs.modbus.links import LEFT_OUT, Job
 
 if TYPE_CHECKING:
     from pymodbus.client import ModbusTcpClient
@@ -51,7 +52,12 @@ class TcpLink:
 
         while (item := self._jobs.get()) is not None:
             submitted_s, job = item
-            job.done(*(([], self._failure) if submitted_s < self._retry_s else self._carry_out(job)))
+            if submitted_s < self._retry_s:
+                job.done([], self._failure)
+            elif job.is_obsolete(int((time.monotonic() - submitted_s) * 1e9)):
+                job.done([], LEFT_OUT)
+            else:
+                job.done(*self._carry_out(job))
         self._disconnect()
 
     def _carry_out(self, job: Job) -> tuple[list[Cells], str]:
@@ -81,6 +87,8 @@ class TcpLink:
         self._client = ModbusTcpClient(self._address.host, port=self._address.port, retries=0)
         # pymodbus would connect by itself, but it does not tell why it could not.
         self._client.socket = socket.create_connection(self._address, timeout_s)
+        # Closed gently, a socket would deliver a failed write once the network is back, after newer ones.
+        self._client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
         return self._request(self._client, where, cells, timeout_s)
 
     def _request(

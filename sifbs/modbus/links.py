@@ -12,6 +12,7 @@ VOTER, PLANT = "voter", "plant"
 """The servers of a system's [modbus] table, as blocks name them."""
 PROCESSES = {VOTER: f"modbus:{VOTER}", PLANT: f"modbus:{PLANT}"}
 """What `tercet run` calls them. No device can have such a name."""
+LEFT_OUT = "the server cannot keep up, so values were left out for newer ones"
 
 
 class Job(NamedTuple):
@@ -21,6 +22,8 @@ class Job(NamedTuple):
     timeout_ns: int
     done: Callable[[list[Cells], str], None]
     """Called once, from any thread: with what was read and "", or with the cause of the failure."""
+    is_obsolete: Callable[[int], bool] = lambda waited_ns: False
+    """Asked when its turn comes, from any thread. If so, it fails with LEFT_OUT."""
 
 
 class Link(Protocol):

@@ -1,4 +1,6 @@
 import socket
+import threading
+from types import SimpleNamespace
 
 import pytest
 
@@ -114,6 +116,24 @@ def test_a_link_that_cannot_keep_up_says_so(monkeypatch):
         assert "cannot keep up" in failures[0]
     link.close(30)
     assert len(failures) == 5
+
+
+@pytest.mark.parametrize(("refresh", "expected"), [("T#1h", [1, 4]), ("T#0s", [1, 2, 3, 4])])
+def test_writes_that_have_waited_too_long_give_way_unless_each_one_counts(
+    module, monkeypatch, refresh, expected
+):
+    clock, released, write = SimpleNamespace(monotonic=lambda: 0.0), threading.Event(), module.write
+    monkeypatch.setattr(client, "time", clock)
+    module.write = lambda *request: (write(*request), released.wait(30))
+    with block("MODBUS_WRITE_1", module, "h0", SD_1="UINT#0", REFRESH=refresh, TIMEOUT="T#30s") as live:
+        for value in (1, 2, 3, 4):
+            live.engine.fire("it", "REQ", 0, {"SD_1": value})
+        live.until(lambda: module.writes)
+        clock.monotonic = lambda: 31.0
+        released.set()
+        live.until(lambda: len(live.events) == 4)
+    assert [cells[0] for _, cells in module.writes] == expected
+    assert [value for value, event in enumerate(live.events, 1) if event["QO"]] == expected
 
 
 def test_an_output_confirms_whatever_its_link_does(module):

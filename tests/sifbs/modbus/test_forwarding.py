@@ -1,3 +1,4 @@
+from sifbs.modbus.links import LEFT_OUT
 from sifbs.modbus.settings import Settings
 from sifbs.modbus.units import HEALTH, VoterUnits, read_health
 from tests.support.modbus import MS, at
@@ -27,6 +28,43 @@ class Rig:
         self.now_ns += ms * MS
         self.units.step(self.now_ns)
         return self.written
+
+
+class SlowRig(Rig):
+    """Its module takes nothing until `drain`."""
+
+    def __init__(self):
+        self.jobs = []
+        super().__init__()
+
+    def submit(self, job):
+        self.jobs.append(job)
+
+    def drain(self):
+        for job in self.jobs:
+            job.done([], LEFT_OUT) if job.is_obsolete(0) else Rig.submit(self, job)
+        self.jobs.clear()
+        return [cells for _, cells in self.written]
+
+
+def test_a_slow_module_gets_every_change_until_it_is_a_refresh_period_behind():
+    rig = SlowRig()
+    for waits, expected in (([200], [(1,), (2,), (3,)]), ([200, 200], [(3,)])):
+        for value in (1, 2, 3):
+            rig.write(123, "h0", value)
+        for ms in waits:
+            rig.wait(ms)
+        assert rig.drain() == expected
+    assert sum("too slowly" in report for report in rig.reports) == 1
+
+
+def test_the_safe_state_does_not_wait_behind_older_changes():
+    for end in (lambda rig: rig.wait(1000), lambda rig: rig.units.close(0)):
+        rig = SlowRig()
+        for value in (1, 2, 3):
+            rig.write(123, "h0", value)
+        end(rig)
+        assert rig.drain() == [(0,)]
 
 
 def test_each_change_goes_out_whole_and_at_once_and_everything_again_later():
