@@ -1,5 +1,6 @@
 """Names for users' classes that another process can follow: "package.module:Name" or "file.py:Name"."""
 
+import hashlib
 import importlib
 import inspect
 import re
@@ -8,6 +9,8 @@ from pathlib import Path
 
 from iec61499.errors import ModelError
 from iec61499.pyfiles import PythonFiles
+from iec61499.pyimports import digest_of_helpers
+from iec61499.text import read_text
 
 _REFERENCE = re.compile(r"([^:#]+):([\w.<>]+)")
 
@@ -32,6 +35,16 @@ class Classes:
         self.files = PythonFiles(folders)
         self._folders = folders
         self._given = given
+
+    def source_digest(self, text: str) -> str:
+        """Of the file that defines a class, and of the neighbours that it imports. "" if there is none."""
+        try:
+            path = Path(inspect.getfile(self.find(text)))
+            source = read_text(path).replace("\r\n", "\n")
+        except (ValueError, TypeError, OSError, ModelError):
+            return ""
+        source += digest_of_helpers(path, (path.parent, *self._folders))
+        return hashlib.sha256(ascii(source).encode()).hexdigest()[:8]
 
     def find(self, text: str) -> type:
         """Raises ValueError with the remedy."""

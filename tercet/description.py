@@ -65,7 +65,7 @@ class GroupDecl:
     group: Group
     blocks: tuple[str, ...]
     voter: str
-    """The voter and its tolerance, in words."""
+    """The voter, its tolerance and the version of its code, in words."""
     table: Table
 
 
@@ -269,6 +269,8 @@ def _read_group(name: str, table: Table, classes: Classes) -> GroupDecl:
         log_size,
     )
     voter = voter_name.rpartition(":")[2].lower() + (f" within {tolerance}" if tolerance else "")
+    if is_reference(voter_name) and (digest := classes.source_digest(voter_name)):
+        voter += f" (code {digest})"
     return GroupDecl(group, blocks, voter, table)
 
 

@@ -5,6 +5,7 @@ import sys
 
 from defusedxml import ElementTree
 
+from tests.support.systems import write_counter
 from tests.support.updates import EXAMPLES
 
 
@@ -69,3 +70,13 @@ def test_an_invalid_update_is_a_finding(tmp_path):
 def test_a_change_of_log_size_alone_is_shown(tmp_path):
     result = plan(pair("move")[1], edited(tmp_path, "move", ('"plc_c"]', '"plc_c"]\nlog_size = 64')))
     assert "logic: log_size 8192 -> 64" in result.stdout
+
+
+def test_a_change_to_the_code_of_a_voter_is_a_new_version(tmp_path):
+    old, new = (write_counter(tmp_path / name, settings='voter = "own:Own"') for name in ("min", "max"))
+    for folder in (old, new):
+        (folder / "own.py").write_text(
+            "from tercet import Voter\nclass Own(Voter):\n"
+            f"    def choose(self, values, n): return {folder.name}(values)"
+        )
+    assert re.search(r"logic: voter own \(code \w+\) -> own \(code \w+\)", plan(old, new).stdout)
