@@ -126,6 +126,8 @@ class Updater:
         heartbeat_ns = min(group.heartbeat_ns for group in node.deployment.topology.groups)
         self._waited_ns += min(max(0, now_ns - self._stepped_at_ns), 2 * heartbeat_ns)
         self._stepped_at_ns = now_ns
+        for replica in node.replicas.values():
+            _wait_for_late_events(replica)
         if switch.vote.answer == Answer.PENDING:
             self._answer(switch)
         if not switch.is_over:
@@ -304,6 +306,15 @@ class Updater:
             except Halt as halt:
                 replica.silence(str(halt))
         node.report("", "updated", f"switched to version {transition.new.fingerprint.hex()}")
+
+
+def _wait_for_late_events(replica: Replica) -> None:
+    """What a sender holds back for an attempt comes late. An inbox discards again once it has caught up."""
+    for inbox in replica.inboxes:
+        if inbox.discards:
+            inbox.discards = False
+            if inbox.channel.waited:
+                inbox.bound_ns = inbox.tally.complete_ns
 
 
 def _read_states(packed: bytes) -> list[tuple[str, str, Any]]:

@@ -117,3 +117,10 @@ def test_a_source_whose_offset_is_longer_than_its_period_does_not_hold_an_update
     old, new = (plants.unequal_offsets(3, voter, factor=factor).system for factor in (31, 37))
     outcome = simulate(old, [], update=new)
     assert not outcome.violations and "updated" in dict(outcome.reports)
+
+
+def test_attempts_that_fail_cost_a_group_that_discards_late_events_nothing():
+    old, new = (plants.pipeline(3, "majority", factor=f, offset="60ms", late="discard") for f in (31, 37))
+    new.system.configure("update", guards=["sink.events > 1000"])
+    outcome = simulate(old.system, [Fault("update", at="400ms", lasting="600ms")], update=new.system)
+    assert (outcome.violations, outcome.reports) == ([], [])
