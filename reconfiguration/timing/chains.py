@@ -12,6 +12,7 @@ from operator import or_
 from typing import NamedTuple, TypeVar
 
 from iec61499.network import BlockType, Event, Instance, Network
+from iec61499.standard.timers import E_TRIG
 from reconfiguration.flow import Flow
 from reconfiguration.timing.declared import SOURCE
 
@@ -121,14 +122,32 @@ class EventGraph:
             if subscriber := self.links.get(delivery[:2]):
                 self._ways[delivery] = [Counter([Delivery(*subscriber, delivery.event)])]
             else:
+                triggered = Counter(self._triggered(delivery))
                 self._ways[delivery] = [
                     Counter(each for output in way.elements() for each in self.fan(delivery, output))
+                    + triggered
                     for way in self.reaction(delivery).ways
                 ]
         return self._ways[delivery]
 
     def after(self, delivery: Delivery) -> list[Delivery]:
         return list(dict.fromkeys(each for way in self.ways(delivery) for each in way))
+
+    def _triggered(self, delivery: Delivery) -> list[Delivery]:
+        """The unconnected input events that an E_TRIG sends: of any type, if a connection names the type."""
+        block, network = self.block(delivery), self.networks[delivery.group]
+        if not issubclass(block.type.implementation or object, E_TRIG):
+            return []
+        is_any = any((c.target, c.target_pin) == (block.name, "EVENTTYPE") for c in network.data)
+        wanted = block.parameters.get("EVENTTYPE", block.type.interface.input["EVENTTYPE"].initial).upper()
+        connected = {(c.target, c.target_pin) for c in network.events}
+        return [
+            Delivery(delivery.group, name, event.name)
+            for name, other in network.blocks.items()
+            if not self.is_inserted(Delivery(delivery.group, name, SOURCE))
+            for event in other.type.interface.event_inputs
+            if (is_any or event.type.upper() == wanted) and (name, event.name) not in connected
+        ]
 
 
 class Chain:

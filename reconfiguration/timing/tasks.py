@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from iec61499.block import Block, ServiceBlock
 from iec61499.network import BlockType
-from iec61499.standard.timers import TICK_NS
+from iec61499.standard.timers import E_CYCLE, TICK_NS
 from reconfiguration.timing.chains import Chain, Delivery, EventGraph, Route, TooManyRoutes
 from reconfiguration.timing.declared import SOURCE, TaskDecl, Timing, listed
 
@@ -39,7 +39,7 @@ class Task:
     """The least time between two of its chains."""
     stated_deadline_ns: int | None
     stated_ns: int | None
-    """An execution time given for the whole chain. It stands in where those of the blocks give none."""
+    """An execution time given for the whole chain. It counts unless those of the blocks add up to more."""
     timing: Timing
     is_followed: bool = True
 
@@ -68,19 +68,20 @@ class Task:
     @cached_property
     def is_summed(self) -> bool:
         """Whether the times of the blocks give that of the task."""
-        return self.is_followed and not self.chain.loop and None not in self.times_ns.values()
+        is_known = self.is_followed and not self.chain.loop and None not in self.times_ns.values()
+        return is_known and (self.stated_ns is None or self.stated_ns <= self._known_ns(self.blocks))
 
     @property
     def wcet_ns(self) -> int | None:
         """Equation 4, along the worst way through the ECCs."""
-        return self.time_in(self.blocks) if self.is_summed else self.stated_ns
+        return self.time_in(self.blocks) if self.is_summed or self.stated_ns else None
 
     def time_in(self, blocks: frozenset[str]) -> int:
         """The longest time that one run spends in these blocks."""
-        if not self.is_summed:
-            assert self.stated_ns is not None
-            return self.stated_ns
-        return self.chain.worst(lambda each: (self.times_ns.get(each) or 0) if each.block in blocks else 0)
+        if self.is_summed:
+            return self._known_ns(blocks)
+        assert self.stated_ns is not None
+        return max(self.stated_ns, self._known_ns(blocks))
 
     @cached_property
     def stages(self) -> list[Stage]:
@@ -121,6 +122,9 @@ class Task:
             gaps.append(f"no execution time for {untimed}; use [timing.blocks] or `tercet profile`")
         return gaps
 
+    def _known_ns(self, blocks: frozenset[str]) -> int:
+        return self.chain.worst(lambda each: (self.times_ns.get(each) or 0) if each.block in blocks else 0)
+
     def _weigh(self, delivery: Delivery) -> dict[str, int]:
         weights = {"work": self.times_ns[delivery] or 0} if delivery in self.times_ns else {}
         if delivery == self.chain.first or delivery[:2] in self.chain.graph.senders:
@@ -144,7 +148,11 @@ def find_tasks(graph: EventGraph, timing: Timing) -> list[Task]:
     for source in _sources(graph):
         chain = Chain(graph, source) if budget > 0 else Chain(graph, source, lambda _: False)
         declared = timing.tasks.get(source.block, TaskDecl(source.block))
-        period_ns = declared.period_ns or inputs.period_ns(source)
+        period_ns = inputs.period_ns(source)
+        if declared.period_ns and not (
+            period_ns and period_ns < declared.period_ns and inputs.runs_on(source)
+        ):
+            period_ns = declared.period_ns
         deadline_ns = declared.deadline_ns or inputs.deadline_ns(chain)
         stated_ns = declared.wcet_ns or inputs.wcet_ns(source)
         tasks.append(Task(declared.name, chain, period_ns, deadline_ns, stated_ns, timing, budget > 0))
@@ -168,6 +176,13 @@ class _Inputs:
     def __init__(self, graph: EventGraph) -> None:
         self._graph = graph
         self._connected = {(c.target, c.target_pin) for each in graph.networks.values() for c in each.data}
+        self._connected |= {(c.target, c.target_pin) for each in graph.networks.values() for c in each.events}
+
+    def runs_on(self, source: Delivery) -> bool:
+        """Whether it is a cycle that nothing stops, and so ticks at its DT whatever else is declared."""
+        block = self._graph.block(source)
+        is_cycle = issubclass(block.type.implementation or object, E_CYCLE)
+        return is_cycle and self._connected.isdisjoint((block.name, pin) for pin in ("STOP", "DT"))
 
     def period_ns(self, source: Delivery) -> int | None:
         block = self._graph.block(source)

@@ -1,15 +1,17 @@
 """Measures on this computer how long a system's blocks and operations take, with no sockets."""
 
 import math
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import closing, suppress
 from functools import partial
+from itertools import islice
 from typing import TypeVar
 
-from iec61499.block import Block, BlockError
+from iec61499.block import Block, BlockError, ServiceBlock
 from iec61499.engine import Engine
-from iec61499.network import INNER, Network
+from iec61499.network import INNER, BlockType, Network
+from iec61499.standard.services import OUT_ANY_CONSOLE
 from reconfiguration.execution import TransferError, prepare
 from reconfiguration.operations import Service
 from reconfiguration.plan import Plan, make_plan
@@ -36,6 +38,7 @@ def measure(
     application = deployment.application
     runs = [_Run(application, deployment.tasks, duration_ns) for _ in range(ROUNDS)]
     blocks = _worst([run.times_ns for run in runs])
+    blocks = {event: time_ns for event, time_ns in blocks.items() if event not in runs[0].excess}
     operations = _worst([_time_operations(application) for _ in range(ROUNDS)])
     if old is not None:
         plan = plan_update(old, deployment)
@@ -63,8 +66,14 @@ def _method(run: "_Run", margin: float, has_transform: bool) -> Iterator[str]:
     )
     if run.forced:
         yield f"The run never reached {listed(run.forced)}. These were fired directly, with stale data."
-    if outside := [name for name, block in run.network.blocks.items() if block.type.outside_input]:
-        yield f"{listed(outside)} did no I/O, and got made-up events; give real times in [timing.blocks]."
+    if run.excess:
+        yield (
+            f"{listed([str(Delivery('', *event)) for event in run.excess])} got no time: the analysis takes "
+            "a Python block to send each event in its `emits` once, and more were sent. Correct `emits`, or "
+            "give the task a `wcet` in [timing.tasks]."
+        )
+    if services := [name for name, block in run.network.blocks.items() if _does_io(block.type)]:
+        yield f"{listed(services)} did no I/O here; give real times in [timing.blocks]."
     yield "Operations: each block and connection was made and removed, timed likewise; the slowest counts."
     if not has_transform:
         yield "No transform was measured. For an update that has one, add --from OLD."
@@ -73,6 +82,10 @@ def _method(run: "_Run", margin: float, has_transform: bool) -> Iterator[str]:
         "the process wakes. `network` is not measured: give it in [timing.device]."
     )
     yield f"Every time is multiplied by {margin:g}. They are measurements, and no proof of a worst case."
+
+
+def _does_io(type: BlockType) -> bool:
+    return type.outside_input or issubclass(type.implementation or object, ServiceBlock | OUT_ANY_CONSOLE)
 
 
 def _worst(rounds: list[dict[_Key, list[int]]]) -> dict[_Key, int]:
@@ -88,6 +101,8 @@ class _Run:
     def __init__(self, network: Network, tasks: list[Task], duration_ns: int) -> None:
         self.network, self.count = network, 0
         self.times_ns: dict[_Event, list[int]] = defaultdict(list)
+        self.excess: dict[_Event, None] = {}
+        """The events that caused more than the analysis would count."""
         self.engine = engine = Engine(Network(network.blocks, (), network.data))
         self._graph = EventGraph({"": network}, {}, {})
         self._emitted: deque[_Event] = deque()
@@ -112,9 +127,19 @@ class _Run:
             self._drain()
 
     def _execute(self, event: _Event | None, action: Callable[[], object]) -> None:
+        waiting = len(self._emitted)
         time_ns = timed(action)
-        self.times_ns[event or (str(self.engine.host.origin), SOURCE)].append(time_ns)
+        event = event or (str(self.engine.host.origin), SOURCE)
+        self.times_ns[event].append(time_ns)
         self.count += 1
+        if self.network.blocks[event[0]].type.chart is None:
+            delivery = Delivery("", *event)
+            emitted = islice(reversed(self._emitted), len(self._emitted) - waiting)
+            sent = Counter(
+                pin for block, pin in emitted if block == event[0] and self._graph.fan(delivery, pin)
+            )
+            if not sent <= self._graph.reaction(delivery).ways[0]:
+                self.excess[event] = None
 
     def _drain(self) -> None:
         while self._emitted and self.count < EXECUTIONS_MAX:

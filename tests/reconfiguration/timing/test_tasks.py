@@ -8,6 +8,7 @@ from iec61499.model import BlockDecl, NetworkDecl, TransitionDecl
 from iec61499.standard.declare import Rule, basic, pins
 from reconfiguration.timing import tasks as tasks_module
 from reconfiguration.timing.chains import react
+from reconfiguration.timing.declared import TaskDecl
 from tests.support.timing import tasks_of
 from tests.support.updates import MS, network
 
@@ -86,3 +87,29 @@ def test_tasks_past_the_limit_are_named(monkeypatch):
     first, second = tasks_of(application, blocks={"*": 1})
     assert (first.gaps, second.wcet_ns) == ([], None)
     assert "which is the limit" in second.gaps[0]
+
+
+@pytest.mark.parametrize(
+    ("times", "stated", "wcet"), [({"*": 2}, 50, 50), ({"*": 2}, 3, 4), ({"a": 9}, 3, 9), ({"a": 9}, 50, 50)]
+)
+def test_neither_a_stated_time_nor_those_of_the_blocks_hide_the_other(times, stated, wcet):
+    application = network(f"{CLOCK} a:Hop", "c.EO>a.REQ")
+    (task,) = tasks_of(application, blocks=times, tasks={"c": TaskDecl("c", wcet_ns=stated)})
+    assert (task.wcet_ns, task.stages[0].work_ns) == (wcet, wcet)
+
+
+@pytest.mark.parametrize(
+    ("events", "declared", "period"), [("", 50, 10), ("", 5, 5), ("a.CNF>c.STOP", 50, 50)]
+)
+def test_a_declared_period_does_not_slow_a_cycle_that_nothing_stops(events, declared, period):
+    application = network(f"{CLOCK} a:Hop", f"c.EO>a.REQ {events}")
+    (task,) = tasks_of(application, tasks={"c": TaskDecl("c", period_ns=declared * MS)})
+    assert task.period_ns == period * MS
+
+
+@pytest.mark.parametrize(("trigger", "wcet"), [("E_TRIG,EVENTTYPE='event'", 1 + 1 + 1 + 10), ("E_TRIG", 2)])
+def test_what_e_trig_triggers_is_part_of_the_task(trigger, wcet):
+    events = "c.EO>t.REQ a.CNF>b.REQ r.COLD>c.START r.STOP>c.STOP"
+    assert (
+        only_task(f"{CLOCK} r:E_RESTART t:{trigger} a:Hop b:Hop", events, **{"*": 1, "b": 10}).wcet_ns == wcet
+    )

@@ -4,7 +4,9 @@ from reconfiguration.execution import at_once
 from reconfiguration.timing.devices import Verdict
 from reconfiguration.timing.optimiser import Status
 from reconfiguration.timing.preemptive import laxity_ns, prioritise
+from tercet import Block, OutputEvent, System, input_event
 from tercet.system import deployment_of, load_system
+from tercet.timing import profiling
 from tercet.timing.analysis import UpdateAnalysis
 from tercet.timing.report import decision_report
 from tercet.timing.text import findings, unanalysed
@@ -100,3 +102,36 @@ def test_without_timing_data_no_offset_makes_an_update_infeasible():
     analysis = analysed(bare(OLD), bare(NEW))
     assert (analysis.verdict, analysis.ordering) == (Verdict.UNKNOWN, None)
     assert analysis.new.tasks[0].deadline_ns == 2_100_000 * US
+
+
+class Chatty(Block):
+    CNF = OutputEvent()
+
+    @input_event()
+    def ONCE(self):
+        self.CNF()
+
+    @input_event()
+    def TWICE(self):
+        self.CNF()
+        self.CNF()
+
+    @input_event(emits=[])
+    def UNSAID(self):
+        self.CNF()
+
+
+def test_a_profile_gives_no_time_to_a_block_that_sends_more_than_the_analysis_counts(monkeypatch):
+    monkeypatch.setattr(profiling, "measure_overheads", lambda _: {})
+    system = System("chatty")
+    system.add_block("clock", "E_CYCLE", DT="T#10ms")
+    system.add_block("talk", Chatty)
+    system.add_block("show", "OUT_ANY_CONSOLE", IN="1")
+    system.connect_event("START.COLD", "clock.START")
+    for event in ("ONCE", "TWICE", "UNSAID"):
+        system.connect_event("clock.EO", f"talk.{event}")
+    system.connect_event("talk.CNF", "show.REQ")
+    timing, method = profiling.measure(deployment_of(system), 20_000 * US, 1)
+    assert [event for block, _, event in timing.measured if block == "talk"] == ["ONCE"]
+    assert "talk.TWICE, talk.UNSAID got no time" in method[1]
+    assert "show did no I/O" in method[2]
