@@ -49,6 +49,10 @@ class Switch:
     def is_over(self) -> bool:
         return self.vote.answer >= Answer.NOT_NOW
 
+    @property
+    def is_over_elsewhere(self) -> bool:
+        return any(Answer.NOT_NOW <= vote.answer <= Answer.COMMITTED for vote in self.votes.values())
+
     def is_overdue(self, waited_ns: int) -> bool:
         """Whether every device has had its turn to end the attempt."""
         return waited_ns > (len(self._devices) + 2) * self._timeout_ns

@@ -128,7 +128,8 @@ class Updater:
         self._stepped_at_ns = now_ns
         for replica in node.replicas.values():
             _wait_for_late_events(replica)
-        if switch.vote.answer == Answer.PENDING:
+        # A sender that knows the attempt to be over has gone on, and its events would hide the true cause.
+        if switch.vote.answer == Answer.PENDING and not switch.is_over_elsewhere:
             self._answer(switch)
         if not switch.is_over:
             switch.step(self._waited_ns)

@@ -74,7 +74,12 @@ def simulate(
             replay = shlex.join(["tercet", "simulate", str(system), *words])
             lines += [explain(reduce(run(replace(trial, seed=failed)))), "", f"To replay it: {replay}", ""]
     print(*lines, totals, sep="\n")
-    if totals.failed:
+    if trial.deployment.topology.channels and not (totals.counted["outputs"] or totals.failed):
+        print(
+            "no event passed between the groups; if events are rare, give --for a longer time",
+            file=sys.stderr,
+        )
+    if totals.failed or totals.is_update_broken:
         raise typer.Exit(1)
 
 

@@ -24,6 +24,10 @@ class Applier:
     def __init__(self, world: World, old: Deployment, new: Deployment, random: Random) -> None:
         self.is_over = False
         """Whether the command has ended, and no device holds its lease any longer."""
+        self.obstacle = ""
+        """Why the latest attempt did not commit."""
+        self.has_failed = False
+        """Whether that was an error in a guard or a transfer."""
         self._world = world
         self._old, self._new = old, new
         self._random = random
@@ -87,8 +91,10 @@ class Applier:
                 for each in updaters
                 if each.switch and each.switch.vote.ticket == self._ticket
             ]
-            if any(vote.answer >= Answer.FAILED for vote in votes):
-                return
+            if votes and (ended := max(votes, key=lambda vote: vote.answer)).answer >= Answer.NOT_NOW:
+                self.obstacle, self.has_failed = ended.reason, ended.answer == Answer.FAILED
+                if ended.answer >= Answer.FAILED:
+                    return
             if not any(updater.is_busy for updater in updaters):
                 if not all(map(self._is_prepared, answering)):
                     return

@@ -12,6 +12,7 @@ from tercet.simulation.runs import Run, Trial, run
 
 SEEDS_PER_TASK = 10
 PARALLEL_SEEDS_MIN = 40
+OBSTACLES_SHOWN = 3
 
 MakeTrial = Callable[[int], Trial]
 
@@ -25,6 +26,13 @@ class Totals:
     counted: Counter[str] = field(default_factory=Counter)
     recovery_ns: int = 0
     """The longest."""
+    obstacles: Counter[str] = field(default_factory=Counter)
+    """Why the update was not made, where it was attempted."""
+
+    @property
+    def is_update_broken(self) -> bool:
+        """Whether a guard or a transfer raised an error, and the update was made in no seed."""
+        return bool(self.counted["update errors"] and not self.counted["updated"])
 
     @classmethod
     def of(cls, done: Run) -> "Totals":
@@ -32,7 +40,14 @@ class Totals:
         counted = Counter(chains=findings.chains, outputs=findings.outputs, excused=findings.excused)
         reported = Counter(report.kind for report in done.reports)
         failed = [done.trial.seed] if findings.violations else []
-        return cls(1, failed, done.injected, reported, counted, 0 if failed else done.recovery_ns)
+        totals = cls(1, failed, done.injected, reported, counted, 0 if failed else done.recovery_ns)
+        counted["with update"] += done.trial.update is not None
+        if reported["updated"]:
+            counted["updated"] += 1
+        elif done.obstacle:
+            totals.obstacles[done.obstacle] += 1
+            counted["update errors"] += done.has_update_failed
+        return totals
 
     def add(self, other: "Totals") -> None:
         self.seeds += other.seeds
@@ -40,21 +55,26 @@ class Totals:
         self.injected.update(other.injected)
         self.reported.update(other.reported)
         self.counted.update(other.counted)
+        self.obstacles.update(other.obstacles)
         self.recovery_ns = max(self.recovery_ns, other.recovery_ns)
 
     def __str__(self) -> str:
-        seeds = f"{self.seeds:,} seed{'s' * (self.seeds != 1)}"
+        return "\n".join(self._lines())
+
+    def _lines(self) -> Iterator[str]:
+        counted = self.counted
         verdict = f"{len(self.failed):,} broke an invariant" if self.failed else "every invariant held"
-        return "\n".join(
-            (
-                f"{seeds}: {verdict}",
-                f"injected:  {_listed(self.injected)}",
-                f"reported:  {_listed(self.reported)}",
-                f"compared:  {self.counted['outputs']:,} voted outputs and {self.counted['chains']:,} chains",
-                f"lost past the bounds, with a report: {self.counted['excused']:,} outputs",
-                f"recovered: within {self.recovery_ns / 1e9:.3g} s of the last fault",
-            )
-        )
+        yield f"{_seeds(self.seeds)}: {verdict}"
+        yield f"injected:  {_listed(self.injected)}"
+        yield f"reported:  {_listed(self.reported)}"
+        yield f"compared:  {counted['outputs']:,} voted outputs and {counted['chains']:,} chains"
+        yield f"lost past the bounds, with a report: {counted['excused']:,} outputs"
+        if self.recovery_ns:
+            yield f"recovered: within {self.recovery_ns / 1e9:.3g} s of the last fault"
+        if counted["with update"]:
+            yield f"updated:   in {counted['updated']:,} of {_seeds(counted['with update'])}"
+        for obstacle, count in self.obstacles.most_common(OBSTACLES_SHOWN):
+            yield f"  not in {count:,}: {obstacle}"
 
 
 def campaign(
@@ -98,3 +118,7 @@ def _cores() -> int:
 
 def _listed(counts: Counter[str]) -> str:
     return ", ".join(f"{count:,} {kind}" for kind, count in counts.most_common() if count) or "nothing"
+
+
+def _seeds(count: int) -> str:
+    return f"{count:,} seed{'s' * (count != 1)}"

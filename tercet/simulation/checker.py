@@ -53,12 +53,24 @@ class _Checker:
                 continue
             if not self._is_past_bounds(former.group, at_ns) and not self._is_past_bounds(group, at_ns):
                 message = f"group {group.name} lost its state to faults that it should tolerate"
+                if cause := self._common_cause(former.group, former.began.at_ns, at_ns):
+                    message = f"group {group.name} lost its state, because every replica stopped: {cause}"
                 self.findings.add(Invariant.EXACTLY_ONCE, at_ns, message)
             reported = any(r.kind == "cold_start" and r.group == group.name for r in self._reports)
             if not reported:
                 self.findings.add(
                     Invariant.HONEST_FAILURE, at_ns, f"group {group.name} started afresh without a report"
                 )
+
+    def _common_cause(self, group: Group, from_ns: int, until_ns: int) -> str:
+        """Why the replicas silenced themselves, if all gave one reason, such as an error in a block."""
+        reasons = {
+            report.device: report.message
+            for report in self._reports
+            if (report.kind, report.group) == ("silenced", group.name) and from_ns <= report.at_ns <= until_ns
+        }
+        is_common = len(reasons) == group.size and len(set(reasons.values())) == 1
+        return reasons[group.devices[0]] if is_common else ""
 
     def _is_past_bounds(self, group: Group, until_ns: int) -> bool:
         """Whether more replicas than the voter tolerates were faulty at once, or had yet to rejoin.

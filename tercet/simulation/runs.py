@@ -42,6 +42,9 @@ class Run:
     injected: Counter[str]
     recovery_ns: int
     """From the end of the last fault until the system was found whole; 0 if it is past repair."""
+    obstacle: str = ""
+    """Why the last attempt at the update did not commit."""
+    has_update_failed: bool = False
 
     @property
     def reports(self) -> list[Reported]:
@@ -56,7 +59,11 @@ def run(trial: Trial) -> Run:
     world = World(trial.deployment, faults, trial.seed, update=trial.update, on_engine=trial.on_engine)
     world.run(trial.duration_ns or world.patience_ns)
     history, findings, recovery_ns = settle(world)
-    return Run(trial, faults, history, findings, world.printed, world.injected, recovery_ns)
+    done = Run(trial, faults, history, findings, world.printed, world.injected, recovery_ns)
+    for applier in world.appliers:
+        if applier.obstacle:
+            done = replace(done, obstacle=applier.obstacle, has_update_failed=applier.has_failed)
+    return done
 
 
 def settle(world: World) -> tuple[History, Findings, int]:

@@ -23,14 +23,16 @@ def explain_history(
     seed: int, faults: Sequence[Fault], history: History, violations: Sequence[Violation]
 ) -> str:
     lines = [f"seed {seed} breaks {violations[0].invariant}"]
-    lines += [f"  {violation}" for violation in violations[:VIOLATIONS_MAX]]
-    if len(violations) > VIOLATIONS_MAX:
-        lines.append(f"  and {len(violations) - VIOLATIONS_MAX} more")
+    distinct = list(dict.fromkeys(map(str, violations)))
+    lines += [f"  {violation}" for violation in distinct[:VIOLATIONS_MAX]]
+    if len(distinct) > VIOLATIONS_MAX:
+        lines.append(f"  and {len(distinct) - VIOLATIONS_MAX} more")
     events = list(timeline(history, violations[0].at_ns))
     if len(events) > LINES_MAX:
         events[LINES_MAX // 2 : -LINES_MAX // 2] = [f"  ... {len(events) - LINES_MAX} lines left out"]
     last = _line(violations[0].at_ns - history.start_ns, "!!", str(violations[0]))
-    return "\n".join([*lines, "", format_faults(faults), "", *events, last])
+    script = format_faults(faults) if faults else "This happens with no fault injected."
+    return "\n".join([*lines, "", script, "", *events, last])
 
 
 def timeline(history: History, until_ns: int | None = None) -> Iterator[str]:

@@ -124,3 +124,19 @@ def test_attempts_that_fail_cost_a_group_that_discards_late_events_nothing():
     new.system.configure("update", guards=["sink.events > 1000"])
     outcome = simulate(old.system, [Fault("update", at="400ms", lasting="600ms")], update=new.system)
     assert (outcome.violations, outcome.reports) == ([], [])
+
+
+def test_every_device_gives_the_cause_that_ended_an_attempt():
+    old, new = (plants.Plant().group("source", ["sensor"], every_ms=1, factor=f) for f in (31, 37))
+    for plant in (old, new):
+        plant.group("sink", ["panel"], "source", offset="0ms")
+    new.system.configure("update", guards=["source.events > 100000"])
+    world = World(deployment_of(old.system), [Fault("update", at="100ms")], update=deployment_of(new.system))
+    world.inject(Fault("delay", on="sensor", to="panel", by="3ms"))
+    world.inject(Fault("pause", on="panel", at="150ms", lasting="60ms"))
+    reasons = set()
+    for _ in range(40):
+        world.run(10 * MS)
+        switch = world.devices["panel"].node.updater.switch
+        reasons.add(switch.vote.reason if switch else "")
+    assert reasons == {"", "the guard `source.events > 100000` is false"}

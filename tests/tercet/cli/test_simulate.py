@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 from tests.support.processes import tercet
@@ -42,3 +43,15 @@ def test_a_failure_gives_the_seed_the_faults_that_matter_and_a_timeline(tmp_path
 
 def test_an_update_that_changes_nothing_is_wrong_usage():
     assert tercet("simulate", EXAMPLES / "xplus3", "--update", EXAMPLES / "xplus3").returncode == 2
+
+
+def test_an_update_whose_transfer_raises_is_a_finding(tmp_path):
+    old = EXAMPLES / "updates" / "move" / "old"
+    new = shutil.copytree(old.with_name("new"), tmp_path / "new")
+    (new / "transfer.py").write_text("def carry(old, new):\n    raise KeyError('Level')\n")
+    with (new / "system.toml").open("a") as file:
+        file.write('\n[[update.transfer]]\nfrom = "count"\nfunction = "transfer.py:carry"\n')
+    (tmp_path / "faults.toml").write_text("faults = []")
+    result = tercet("simulate", old, "--update", new, "--faults", tmp_path / "faults.toml")
+    assert result.returncode == 1
+    assert "updated:   in 0 of 1 seed\n" in result.stdout and "raised KeyError: 'Level'" in result.stdout

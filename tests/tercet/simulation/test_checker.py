@@ -122,6 +122,21 @@ def test_a_group_that_loses_its_state_to_one_crash_is_caught(monkeypatch):
     assert "Exactly once: group logic lost its state to faults that it should tolerate" in violations
 
 
+class Failing(Block):
+    @input_event()
+    def REQ(self):
+        raise ValueError("no recipe")
+
+
+def test_an_error_that_stops_every_replica_is_named_as_the_cause():
+    plant = plants.Plant()
+    plant.system.add_block("failing", Failing)
+    plant.group("logic", plants.devices(3), every_ms=130, extra=["failing"])
+    plant.system.connect_event("logic.CNF", "failing.REQ")
+    violations = simulate(plant.system, []).violations
+    assert "every replica stopped: block failing: ValueError: no recipe" in violations[0]
+
+
 def test_a_corrupt_state_that_spreads_is_caught(monkeypatch):
     system = plants.pipeline(5, "majority").system
     faults = [
