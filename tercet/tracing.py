@@ -9,14 +9,16 @@ from pathlib import Path
 from iec61499.application import load_application
 from iec61499.block import Block, BlockError, OutputEvent
 from iec61499.bootfile import load_boot_file
-from iec61499.datatypes import Value
+from iec61499.datatypes import Member, StructType, Value
 from iec61499.elaborate import elaborate
-from iec61499.engine import EVENTS_MAX, Engine
-from iec61499.errors import ModelError, suggest
+from iec61499.engine import EVENTS_MAX, Engine, require_runnable
+from iec61499.errors import NOWHERE, ModelError, Problem, suggest
 from iec61499.host import Host
 from iec61499.library import Library
+from iec61499.literals.parsing import parse_members
 from iec61499.model import BlockDecl, ConnectionDecl, NetworkDecl
 from iec61499.network import INNER, Network, Pin
+from iec61499.stand_ins import with_stand_ins
 from tercet.catalog import make_library
 
 
@@ -59,9 +61,12 @@ def run_trace(
     fire: Sequence[str] = (),
     duration_ns: int = 0,
     events_max: int = EVENTS_MAX,
+    stand_ins: bool = False,
 ) -> None:
-    """Start cold, run each `BLOCK.EVENT` of `fire` to completion, then let time pass."""
-    network, targets = _load(path, application, folders, fire)
+    """Start cold, run each `BLOCK.EVENT` or `BLOCK.EVENT(PIN := value)` of `fire`, then let time pass."""
+    network, targets = _load(path, application, folders, [each.partition("(")[0].strip() for each in fire])
+    network = _runnable(network, stand_ins)
+    values = [_data(network, *target, text) for target, text in zip(targets, fire, strict=True)]
     host = _Console()
     engine = Engine(network, host, events_max=events_max)
 
@@ -84,12 +89,43 @@ def run_trace(
     with closing(engine):
         engine.start(0)
         run_posted()
-        for block, event in targets:
-            engine.fire(block, event, 0)
+        for (block, event), data in zip(targets, values, strict=True):
+            engine.fire(block, event, 0, data)
             run_posted()
         while engine.next_timer_ns is not None and engine.next_timer_ns <= duration_ns:
             engine.run_timer()
             run_posted()
+
+
+def _runnable(network: Network, stand_ins: bool) -> Network:
+    if stand_ins:
+        return with_stand_ins(network)
+    try:
+        require_runnable(network)
+    except ModelError as error:
+        remedy = Problem("add --stand-ins to trace without the service blocks that follow", NOWHERE)
+        raise ModelError(remedy, *error.problems) from None
+    return network
+
+
+def _data(network: Network, block: str, event: str, text: str) -> dict[str, Value]:
+    """The values in the brackets of a `--fire`. An adapter's pins are named without the adapter."""
+    if "(" not in text:
+        return {}
+    interface = network.blocks[block].type.interface
+    if event in interface.event_input:
+        pins = [interface.input[pin] for pin in interface.event_input[event].with_]
+    else:
+        pins = [interface.output[pin] for pin in interface.event_output[event].with_]
+    names = {pin.name.rpartition(".")[2]: pin for pin in pins}
+    if not names:
+        raise UsageError(f"--fire {text}: that event carries no data")
+    members = tuple(Member(name, pin.type, pin.initial) for name, pin in names.items())
+    try:
+        given = parse_members(text[text.index("(") :], StructType(f"{event}({', '.join(names)})", members))
+    except ValueError as error:
+        raise UsageError(f"--fire {text}: {error}") from None
+    return {names[name].name: value for name, value in given.items()}
 
 
 def _load(

@@ -30,9 +30,16 @@ def parse_literal(text: str, expected: DataType | None = None) -> tuple[DataType
     """
     reader = _Reader(text)
     type, value = reader.value(expected, 0)
-    if reader.peek():
-        raise ValueError(f"unexpected {brief(reader.peek())} after the literal")
+    reader.end()
     return type, value
+
+
+def parse_members(text: str, type: StructType) -> dict[str, Value]:
+    """Only the members that a struct literal names, by their declared names. Raises ValueError."""
+    reader = _Reader(text)
+    given = reader.members(type, 0)
+    reader.end()
+    return {type.members[position].name: value for position, value in given.items()}
 
 
 class _Reader:
@@ -52,6 +59,10 @@ class _Reader:
         if not self.skip(token):
             raise ValueError(f"expected {token} but found {brief(self.peek()) or 'the end'}")
 
+    def end(self) -> None:
+        if self.peek():
+            raise ValueError(f"unexpected {brief(self.peek())} after the literal")
+
     def take(self) -> str:
         if self.peek() in ("", ",", ")", "]"):
             raise ValueError(f"expected a value but found {self.peek() or 'nothing'}")
@@ -62,7 +73,8 @@ class _Reader:
             raise ValueError(f"the literal is nested more than {TYPE_DEPTH_MAX} deep")
         type: DataType
         if isinstance(expected, StructType):
-            return expected, self._struct(expected, depth)
+            given = self.members(expected, depth)
+            return expected, tuple(given.get(at, default) for at, default in enumerate(expected.default))
         if isinstance(expected, EnumType):
             return expected, _member(self.take(), expected)
         if isinstance(expected, ArrayType):
@@ -77,11 +89,11 @@ class _Reader:
             raise ValueError(f"{type} is not one of {expected}")
         return type, value
 
-    def _struct(self, type: StructType, depth: int) -> Value:
+    def members(self, type: StructType, depth: int) -> dict[int, Value]:
         if self.peek().endswith("#"):
             _check_prefix(self.take()[:-1], type)
         self.expect("(")
-        values, given = list(type.default), set[int]()
+        given: dict[int, Value] = {}
         while not self.skip(")"):
             if given:
                 self.expect(",")
@@ -92,10 +104,9 @@ class _Reader:
                 raise ValueError(f"{type} has no member {brief(name)}{suggest(brief(name), known)}")
             if position in given:
                 raise ValueError(f"the member {name} is given twice")
-            given.add(position)
             self.expect(":=")
-            values[position] = self.value(type.members[position].type, depth + 1)[1]
-        return tuple(values)
+            given[position] = self.value(type.members[position].type, depth + 1)[1]
+        return given
 
     def _array(self, type: ArrayType | None, depth: int) -> tuple[ArrayType, Value]:
         """What follows the `[`. The rows of a matrix may be nested, or follow each other in one list."""

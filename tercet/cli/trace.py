@@ -20,11 +20,20 @@ def trace(
     libraries: Libraries = None,
     fire: Annotated[
         list[str] | None,
-        typer.Option(metavar="BLOCK.EVENT", help="An event to fire after the start; may be repeated."),
+        typer.Option(
+            metavar="BLOCK.EVENT",
+            help="An event to fire after the start, with data as in 'button.IND(IN := TRUE)'. Repeatable.",
+        ),
     ] = None,
     duration: Annotated[
         str, typer.Option("--for", metavar="1s", help="How much virtual time passes after that.")
     ] = "0s",
+    stand_ins: Annotated[
+        bool,
+        typer.Option(
+            "--stand-ins", help="Let service blocks that have only an interface confirm INIT and REQ."
+        ),
+    ] = False,
     as_json: AsJson = False,
     events_max: EventsMax = EVENTS_MAX,
 ) -> None:
@@ -59,6 +68,7 @@ def trace(
                 fire=fire or (),
                 duration_ns=duration_ns(duration),
                 events_max=events_max or sys.maxsize,
+                stand_ins=stand_ins,
             )
     except UsageError as error:
         print(error, file=sys.stderr)

@@ -232,3 +232,40 @@ def test_the_class_that_the_error_shows_runs_with_its_adapters_and_generic_pins(
         ("a", {"out.D": 7}),
         ("b", {"OUT": 11}),
     ]
+
+
+@pytest.fixture
+def lamp(tmp_path):
+    blocks = fb("button", "IX", QI="TRUE") + fb("toggle", "E_R_TRIG") + fb("lamp", "QX", QI="TRUE")
+    events = connections("Event", "START.COLD>button.INIT", "button.IND>toggle.EI", "toggle.EO>lamp.REQ")
+    return write(
+        tmp_path / "Lamp.sys",
+        system(application("App", blocks, events, connections("Data", "button.IN>toggle.QI"))),
+    )
+
+
+def test_stand_ins_answer_for_hardware_and_an_event_brings_its_data(lamp):
+    assert "--stand-ins" in tercet("trace", lamp).err
+    presses = ("--fire", "button.IND", "--fire", "button.IND(in := TRUE)")
+    result = tercet("trace", lamp, "--stand-ins", *presses, "--json")
+    assert [(line["block"], line["event"], line["data"]) for line in result.lines[1:]] == [
+        ("button", "INITO", {"QO": True, "STATUS": ""}),
+        ("button", "IND", {"QO": True, "STATUS": "", "IN": False}),
+        ("button", "IND", {"QO": True, "STATUS": "", "IN": True}),
+        ("toggle", "EO", {}),
+        ("lamp", "CNF", {"QO": True, "STATUS": ""}),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("fired", "cause"),
+    [
+        ("button.IND(INN := TRUE)", "IND(QO, STATUS, IN) has no member INN"),
+        ("button.IND(IN := TRUE", "expected , but found the end"),
+        ("toggle.EO(QI := TRUE)", "carries no data"),
+    ],
+)
+def test_wrong_data_for_an_event_is_wrong_usage(lamp, fired, cause):
+    result = tercet("trace", lamp, "--stand-ins", "--fire", fired)
+    assert (result.status, result.out) == (2, "")
+    assert cause in result.err
