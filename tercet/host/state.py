@@ -1,11 +1,12 @@
 """What a host keeps when its launcher ends, so that it comes back with the version that it last ran.
 
-    state.json       the format, and what the host's files said when it was last started
+    state.json       the format, a checksum, and what the host's files said when it was last started
     current          the bundle that the devices load
     staged-DEVICE    the bundle of an update that is under way
 
 The host's files are used, unless they hold a version that an update has replaced. For addresses and keys the
 later change counts: an entry that was edited on the host since its last start wins over the stored one.
+So a key that an update has withdrawn stays out, whichever version the files hold.
 """
 
 import fcntl
@@ -18,8 +19,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from iec61499.errors import ModelError, Place, Problem
+from sifbs.curve import is_key
 from tercet.bundle import CURRENT, STAGED, Bundle, read_bundle
 from tercet.disk import write_atomically
+from tercet.keys import Role
 
 FORMAT_VERSION = 1
 FRESH = "start with --fresh to forget the stored system and run the files"
@@ -67,26 +70,37 @@ class StateFolder:
 
     def choose(self, given: Bundle) -> Bundle:
         """What to run, when the host's files hold `given`."""
-        if not (self.path / _RECORD).exists():
-            return given
         try:
+            if self._is_new(given):
+                return given
             last = json.loads((self.path / _RECORD).read_bytes())
             if last["format"] != FORMAT_VERSION:
                 raise self._error(f"the state has format {last['format']}; upgrade Tercet, or {FRESH}")
             stored = read_bundle((self.path / CURRENT).read_bytes())
+            if last.pop("check") != _checksum(last) or not all(
+                is_key(key) for _, key in stored.keyring.values()
+            ):
+                raise ValueError
             addresses = _merge(stored.addresses, last["addresses"], given.addresses)
             keyring = _merge(stored.keyring, last["keyring"], given.keyring) if given.keyring else {}
             # A new release may compile the same files to another version, which must not undo the updates.
-            is_replaced = given.fingerprint in stored.history or (
-                stored.history and last["files"] == _digest(given)
-            )
-        except (OSError, ValueError, TypeError, KeyError, AttributeError):
+            is_unedited = last["files"] == _digest(given)
+            is_replaced = given.fingerprint in stored.history or (stored.history and is_unedited)
+            is_retimed = is_unedited and stored.timing != given.timing
+        except (OSError, ValueError, TypeError, KeyError, AttributeError, RecursionError):
             raise self._error(f"the stored state is damaged; {FRESH}") from None
         except ModelError as error:
             raise error if error.problems[0].place.path else self._error(f"{error}; or {FRESH}") from None
-        if stored.fingerprint == given.fingerprint:
+        is_same = stored.fingerprint == given.fingerprint
+        if is_retimed if is_same else is_replaced:
+            return replace(stored, addresses=addresses, keyring=keyring)
+        if is_same:
             return replace(given, addresses=addresses, keyring=keyring, history=stored.history)
-        return replace(stored, addresses=addresses, keyring=keyring) if is_replaced else given
+        # Files of another version bring back a device that an update took away, but no operator or viewer.
+        devices = {name: each for name, each in given.keyring.items() if each.role == Role.DEVICE}
+        return replace(
+            given, keyring=devices | {name: keyring[name] for name in keyring if name in given.keyring}
+        )
 
     def store(self, given: Bundle, chosen: Bundle, fresh: bool) -> None:
         record = {
@@ -95,14 +109,24 @@ class StateFolder:
             "addresses": given.addresses,
             "keyring": given.keyring,
         }
+        text = json.dumps({**record, "check": _checksum(record)})
         try:
             if fresh or not self._holds(chosen.fingerprint):
                 for path in self.path.glob(f"{STAGED}*"):
                     path.unlink()
             write_atomically(self.path / CURRENT, chosen.pack(), durable=True)
-            write_atomically(self.path / _RECORD, json.dumps(record).encode(), durable=True)
+            write_atomically(self.path / _RECORD, text.encode(), durable=True)
         except OSError as error:
             raise self._error(f"cannot keep state here: {error.strerror}") from None
+
+    def _is_new(self, given: Bundle) -> bool:
+        """Whether nothing is stored, or only what a first start left when it was cut short."""
+        if (self.path / _RECORD).exists():
+            return False
+        if not (self.path / CURRENT).exists():
+            return True
+        stored = read_bundle((self.path / CURRENT).read_bytes())
+        return (stored.fingerprint, stored.keyring) == (given.fingerprint, given.keyring)
 
     def _holds(self, fingerprint: bytes) -> bool:
         current = self.path / CURRENT
@@ -114,6 +138,10 @@ class StateFolder:
 
 def _digest(bundle: Bundle) -> str:
     return hashlib.sha256(repr((bundle.table, sorted(bundle.files.values()))).encode()).hexdigest()
+
+
+def _checksum(record: Mapping[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(record, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def _merge(

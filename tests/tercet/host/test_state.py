@@ -6,6 +6,7 @@ import pytest
 
 from iec61499.errors import ModelError
 from sifbs.addresses import Address
+from sifbs.curve import new_key_pair
 from tercet.bundle import CURRENT, Bundle
 from tercet.host.state import StateFolder
 from tercet.keys import Member
@@ -14,6 +15,10 @@ from tercet.keys import Member
 def version(name, *history, **fields):
     bundle = Bundle(name.encode(), {"name": name}, "/", (), {}, {}, history=tuple(map(str.encode, history)))
     return replace(bundle, **fields)
+
+
+def members(*names, role="operator"):
+    return [{name: Member(role, new_key_pair().public)} for name in names]
 
 
 def start(folder, files, fresh=False):
@@ -45,7 +50,7 @@ def test_only_a_fresh_start_undoes_an_update_and_a_new_release_does_not(tmp_path
 
 
 def test_edits_of_keys_and_addresses_on_the_host_win_over_the_stored_ones(tmp_path):
-    ann, bob, eve = ({name: Member("operator", name * 2)} for name in ("ann", "bob", "eve"))
+    ann, bob, eve = members("ann", "bob", "eve")
     here, there = Address("a", 1), Address("b", 2)
     start(tmp_path, version("1", keyring=ann | eve, addresses={"x": here}))
     update(tmp_path, version("2", "1", keyring=ann | bob | eve, addresses={"x": here, "y": here}))
@@ -53,11 +58,46 @@ def test_edits_of_keys_and_addresses_on_the_host_win_over_the_stored_ones(tmp_pa
     assert (chosen.keyring, chosen.addresses) == (ann | bob, {"x": there, "y": here})
 
 
-def test_a_key_that_an_update_withdrew_does_not_come_back_with_old_files(tmp_path):
-    ann, eve = ({name: Member("operator", name * 2)} for name in ("ann", "eve"))
+@pytest.mark.parametrize("files", ["1", "another version"])
+def test_a_key_that_an_update_withdrew_does_not_come_back_with_old_files(tmp_path, files):
+    ann, eve = members("ann", "eve")
     start(tmp_path, version("1", keyring=ann | eve))
     update(tmp_path, version("1", keyring=ann))
-    assert start(tmp_path, version("1", keyring=ann | eve)).keyring == ann
+    assert [start(tmp_path, version(files, keyring=ann | eve)).keyring for _ in range(2)] == [ann, ann]
+
+
+def test_files_of_another_version_bring_a_device_back_but_not_a_key_that_was_replaced(tmp_path):
+    a, renewed, b = members("a", "a", "b", role="device")
+    start(tmp_path, version("1", keyring=a | b))
+    update(tmp_path, version("2", "1", keyring=renewed))
+    assert start(tmp_path, version("3", keyring=a | b)).keyring == renewed | b
+
+
+def test_an_update_of_the_deadlines_alone_outlasts_restarts_until_the_files_are_edited(tmp_path):
+    old, new, edited = (version("1", table={"timing": {"tasks": n}}) for n in range(3))
+    start(tmp_path, old)
+    update(tmp_path, new)
+    assert [start(tmp_path, each).table for each in (old, old, edited)] == [
+        new.table,
+        new.table,
+        edited.table,
+    ]
+
+
+@pytest.mark.parametrize("damage", ["record gone", "record", "key"])
+def test_damage_that_could_undo_an_update_of_the_keys_stops_the_start(tmp_path, damage):
+    ann, eve = members("ann", "eve")
+    files, record = version("1", keyring=ann | eve), tmp_path / "state.json"
+    start(tmp_path, files)
+    record.unlink()  # as if the first start was cut short
+    start(tmp_path, files)
+    update(tmp_path, version("1", keyring={"ann": Member("operator", "torn")} if damage == "key" else ann))
+    if damage == "record gone":
+        record.unlink()
+    elif damage == "record":
+        record.write_text(record.read_text().replace('"eve"', '"evd"'))
+    with pytest.raises(ModelError, match=r"damaged.*--fresh"):
+        start(tmp_path, files)
 
 
 @pytest.mark.parametrize(
