@@ -9,6 +9,8 @@ import socket
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
 
 import ntplib
 
@@ -38,12 +40,19 @@ class Rejected(Exception):
 def query(server: Address, limit_s: float = ANSWER_LIMIT_S) -> Sample:
     """Measure a server against the monotonic clock. Raises Rejected."""
     try:
-        family, kind, _, _, resolved = socket.getaddrinfo(*server, type=socket.SOCK_DGRAM)[0]
-        with socket.socket(family, kind) as link:
-            link.connect(resolved)  # The kernel now drops what comes from anywhere else.
-            return _exchange(link, limit_s)
+        *others, last = socket.getaddrinfo(*server, type=socket.SOCK_DGRAM)
+        for family, _, _, _, resolved in others:
+            with suppress(OSError):  # A name may have an address of each family, and the server only one.
+                return _query_at(family, resolved, limit_s)
+        return _query_at(last[0], last[4], limit_s)
     except (OSError, UnicodeError) as error:
         raise Rejected(f"it cannot be reached: {getattr(error, 'strerror', error)}") from None
+
+
+def _query_at(family: int, resolved: tuple[Any, ...], limit_s: float) -> Sample:
+    with socket.socket(family, socket.SOCK_DGRAM) as link:
+        link.connect(resolved)  # The kernel now drops what comes from anywhere else.
+        return _exchange(link, limit_s)
 
 
 def _exchange(link: socket.socket, limit_s: float) -> Sample:
@@ -103,6 +112,7 @@ class Server:
         self._ask = ask
         self._interval_s = poll_ns / 1e9
         self._samples = 0
+        self._retry_s = RETRY_S
 
     def run(self, stopped: threading.Event) -> None:
         while True:
@@ -113,15 +123,26 @@ class Server:
 
     def poll(self) -> float | None:
         """Ask once. Return how long to wait before asking again, or None for never."""
+        soon_s = self._retry_s
         try:
             self.estimate.add(self._ask(self.address))
         except Rejected as rejection:
-            self.fault = str(rejection)
+            self.fault, self._retry_s = str(rejection), min(2 * soon_s, self._interval_s)
             if rejection.kiss == "RATE":
-                self._interval_s, self._samples = min(2 * self._interval_s, POLL_MAX_S), FIRST_SAMPLES
+                self._slow_down()
             elif rejection.kiss:
                 self.estimate = Estimate(0)
                 return None
         else:
             self.fault, self._samples = "its last answer is too old", self._samples + 1
-        return min(self._interval_s, RETRY_S) if self._samples < FIRST_SAMPLES else self._interval_s
+            soon_s = RETRY_S
+        return min(self._interval_s, soon_s) if self._samples < FIRST_SAMPLES else self._interval_s
+
+    def _slow_down(self) -> None:
+        """Samples must now last longer, or the server would seem lost between two of them."""
+        self._interval_s = max(self._interval_s, min(2 * self._interval_s, POLL_MAX_S))
+        self._samples = FIRST_SAMPLES
+        estimate = Estimate(round(SAMPLES_MAX * self._interval_s * 1e9))
+        if best := self.estimate.best(time.monotonic_ns()):
+            estimate.add(best)
+        self.estimate = estimate

@@ -95,6 +95,33 @@ def test_a_kiss_of_death_slows_the_polling_or_ends_it():
     assert polled.estimate.best(1) is None
 
 
+def refusing(code):
+    def ask(_):
+        raise ntp.Rejected("no", code)
+
+    return ask
+
+
+def test_a_server_that_gives_no_time_is_soon_asked_no_more_often_than_it_was_set_to_be():
+    polled = ntp.Server(Address("127.0.0.1", 123), 20 * SECOND, refusing(""))
+    assert [polled.poll() for _ in range(6)] == [2, 4, 8, 16, 20, 20]
+
+
+@pytest.mark.parametrize(("poll_s", "slowed_s"), [(16, 512), (3600, 3600)])
+def test_a_server_that_limits_the_rate_is_never_asked_sooner_and_still_counts(poll_s, slowed_s):
+    polled = ntp.Server(Address("127.0.0.1", 123), poll_s * SECOND, refusing("RATE"))
+    polled.estimate.add(sample := Sample(time.monotonic_ns(), 0, 0))
+    assert [polled.poll() for _ in range(5)][-1] == slowed_s
+    assert polled.estimate.best(sample.time_ns + 2 * slowed_s * SECOND) == sample
+
+
+def test_a_name_whose_first_address_has_no_server_is_tried_at_the_next(monkeypatch):
+    with server({}) as address:
+        found = [(socket.AF_INET, 0, 0, "", (host, address.port)) for host in ("127.0.0.2", address.host)]
+        monkeypatch.setattr(socket, "getaddrinfo", lambda *_, **__: found)
+        assert ntp.query(Address("both", address.port), 30)
+
+
 def test_a_step_of_the_hosts_clock_is_followed_without_a_step(monkeypatch):
     keeper = Timekeeper(ClockSettings(slew_ppm=100_000))
     stepped_ns = keeper.clock.offset_ns - 10**7
