@@ -7,12 +7,15 @@ keys/NAME.secret     one secret key
 import json
 import os
 import re
+import tomllib
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import NamedTuple
 
 from iec61499.errors import ModelError, Place, Problem
+from iec61499.text import read_text
 from sifbs.curve import KeyPair, is_key, key_pair_of, new_key_pair
 from tercet.system_file import read_system_file
 from tercet.tables import Table
@@ -121,33 +124,55 @@ def add_keys(folder: Path, wanted: Mapping[str, Role]) -> list[str]:
             raise ModelError(Problem(message, Place(str(path))))
     added = [name for name in wanted if name not in keyring]
     try:
-        if not folder.is_dir():
-            folder.mkdir(parents=True)
-            (folder / ".gitignore").write_text(f"*{SECRET_SUFFIX}\n")
+        folder.mkdir(parents=True, exist_ok=True)
+        if added:
+            _ignore_secrets(folder / ".gitignore")
         for name in added:
             pair = new_key_pair()
             flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
             with open(os.open(folder / f"{name}{SECRET_SUFFIX}", flags, 0o600), "w") as file:
                 file.write(f'format = {FORMAT_VERSION}\nsecret = "{pair.secret}"\n')
             keyring[name] = Member(wanted[name], pair.public)
-            _write_keyring(folder / PUBLIC_FILE, keyring)
+            _list_key(Path(os.path.realpath(folder / PUBLIC_FILE)), keyring, name)
     except OSError as error:
         raise ModelError(Problem(f"cannot write the keys: {error.strerror}", Place(str(folder)))) from None
     return added
 
 
-def _write_keyring(path: Path, keyring: Keyring) -> None:
+def _ignore_secrets(path: Path) -> None:
+    pattern = f"*{SECRET_SUFFIX}".encode()
+    ignored = path.read_bytes() if path.exists() else b""
+    if pattern not in ignored.splitlines():
+        path.write_bytes((ignored.removesuffix(b"\n") + b"\n" if ignored else b"") + pattern + b"\n")
+
+
+def _list_key(path: Path, keyring: Keyring, name: str) -> None:
+    """Add a line to its table, so that comments stay. A file with no such table is written anew."""
+    text, (role, key) = _format_keyring(keyring), keyring[name]
+    before = read_text(path) if path.exists() else ""
+    table = re.search(rf"^\[{role}s\].*(\n(?!\s*\[).+)*", before, re.MULTILINE)
+    if table and "coding" not in before.partition("\n")[0]:  # It is written as UTF-8, whatever it declares.
+        edited = f"{before[: table.end()]}\n{_format_key(name, key)}{before[table.end() :]}"
+        with suppress(tomllib.TOMLDecodeError):
+            if tomllib.loads(edited).get(f"{role}s", {}).get(name) == key:
+                text = edited
+    temporary = path.with_name(f".{path.name}")
+    temporary.write_text(text, encoding="utf-8")
+    temporary.replace(path)
+
+
+def _format_keyring(keyring: Keyring) -> str:
     lines = [
         "# Public keys. Every host needs this file, and it holds no secret.",
         f"format = {FORMAT_VERSION}",
     ]
     for role in _LISTED:
-        lines += ["", f"[{role}s]"]
-        for name, key in keys_of(keyring, role).items():
-            lines.append(f'{name if name.isascii() else json.dumps(name, ensure_ascii=False)} = "{key}"')
-    temporary = path.with_name(f".{path.name}")
-    temporary.write_text("\n".join(lines) + "\n", encoding="utf-8")
-    temporary.replace(path)
+        lines += ["", f"[{role}s]", *(_format_key(name, key) for name, key in keys_of(keyring, role).items())]
+    return "\n".join(lines) + "\n"
+
+
+def _format_key(name: str, key: str) -> str:
+    return f'{name if name.isascii() else json.dumps(name, ensure_ascii=False)} = "{key}"'
 
 
 def _read_secret(path: Path) -> KeyPair:

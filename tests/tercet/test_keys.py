@@ -21,6 +21,27 @@ def test_keys_are_made_once_and_later_only_added(tmp_path, capsys):
     assert find_secret(second, ["kühler"], [tmp_path / "keys"], "").public == second["kühler"].key
 
 
+@pytest.mark.parametrize(("before", "after"), [(None, "*.secret\n"), ("*.bak", "*.bak\n*.secret\n")])
+def test_secrets_are_kept_out_of_version_control_also_in_a_folder_that_exists(tmp_path, before, after):
+    if before:
+        (tmp_path / ".gitignore").write_text(before)
+    for name in "ab":
+        add_keys(tmp_path, {name: Role.DEVICE})
+    assert (tmp_path / ".gitignore").read_text() == after
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+def test_a_new_key_leaves_comments_and_a_link_to_the_file_as_they_are(tmp_path, newline):
+    add_keys(tmp_path, {"a": Role.DEVICE, "ann": Role.OPERATOR})
+    path, linked = tmp_path / "public.toml", tmp_path / "next"
+    path.write_text(path.read_text().replace("ann =", "# until March\nann ="), newline=newline)
+    linked.mkdir()
+    (linked / "public.toml").symlink_to(path)
+    add_keys(linked, {"bob": Role.OPERATOR, "wall": Role.VIEWER, "b": Role.DEVICE})
+    assert "# until March\nann =" in path.read_text()
+    assert list(read_keyring(tmp_path)) == ["a", "b", "ann", "bob", "wall"]
+
+
 @pytest.mark.parametrize(("name", "cause"), [("../ann", "not a name"), ("plc_a", "cannot be both")])
 def test_a_bad_name_makes_no_key(tmp_path, name, cause):
     with pytest.raises(ModelError, match=cause):
