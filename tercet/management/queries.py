@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterable, Mapping
 
-from iec61499.library import Kind, Library
+from iec61499.library import Library
 from iec61499.request import Request
+from iec61499.typefiles import Kind
 from sifbs.communication import FAMILIES
 from sifbs.reconfiguration import BLOCKS as RECONFIGURATION_BLOCKS
 from tercet.catalog import TERCET_BLOCKS
