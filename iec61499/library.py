@@ -24,6 +24,7 @@ from iec61499.projects import PROJECT_FILE, project_of_library
 from iec61499.pyfiles import PythonFiles, block_name
 from iec61499.standard import find_standard, standard_names
 from iec61499.standard.data import CONSTANTS, DATA_TYPES
+from iec61499.standard.generic_classes import implied_type
 from iec61499.standard.process_io import process_io
 from iec61499.typefiles import SUFFIXES, Kind, TypeFiles, ambiguous, lacks_code
 
@@ -64,6 +65,7 @@ class Library:
         self._python = PythonFiles(roots)
         self._added: dict[str, type[Block]] = {}
         self._found: dict[tuple[Kind, str, Scope], Any] = {}
+        self._implied_types: dict[Place, model.BasicDecl] = {}
         self._found_builtins: dict[str, Definition | model.AdapterDecl] = {}
 
     @cached_property
@@ -178,7 +180,16 @@ class Library:
             if found is not None and not isinstance(found, model.AdapterDecl):
                 return found
         declared = declared or self._files.declared("block", name, scope)
+        if isinstance(declared, model.ServiceDecl) and declared.generic_class:
+            return self._implied(declared) or declared
         return declared if isinstance(declared, model.BlockTypeDecl) else process_io(bare_name(name))
+
+    def _implied(self, declared: model.ServiceDecl) -> model.BasicDecl | None:
+        if declared.place not in self._implied_types:
+            if (found := implied_type(declared, lambda name: self.adapter(name, declared.scope))) is None:
+                return None
+            self._implied_types[declared.place] = found
+        return self._implied_types[declared.place]
 
     def _adapter(self, name: str, scope: Scope) -> model.AdapterDecl | None:
         found = self._files.declared("adapter", name, scope) or self._builtin(name)

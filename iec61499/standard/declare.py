@@ -109,7 +109,7 @@ def basic(name: str, interface: InterfaceDecl, rules: Iterable[Rule], internals:
     transitions: list[TransitionDecl] = []
     algorithms = []
     for number, rule in enumerate(rules, 1):
-        state = f"{rule.event}_{number}"
+        state = f"{rule.event.replace('.', '_')}_{number}"
         actions = [ActionDecl(output=event) for event in rule.emit.split()]
         if rule.do:
             algorithms.append(CodeDecl(state, rule.do, place=place))
