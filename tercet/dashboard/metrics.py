@@ -1,6 +1,7 @@
 """A status report as Prometheus metrics."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from types import MappingProxyType
 
 from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric, SummaryMetricFamily
@@ -46,14 +47,14 @@ _COUNTERS = {
 Reading = tuple[str, dict[str, str], float | None]
 
 
-def render(report: Report | None, time_s: float) -> bytes:
-    """None says that the system does not run."""
-    return generate_latest(_Metrics(report, time_s))
+def render(report: Report | None, time_s: float, misses: Mapping[str, int] = MappingProxyType({})) -> bytes:
+    """None says that the system does not run. `misses` holds each task's total."""
+    return generate_latest(_Metrics(report, time_s, misses))
 
 
 class _Metrics(Collector):
-    def __init__(self, report: Report | None, time_s: float) -> None:
-        self._report, self._time_s = report, time_s
+    def __init__(self, report: Report | None, time_s: float, misses: Mapping[str, int]) -> None:
+        self._report, self._time_s, self._misses = report, time_s, misses
 
     def collect(self) -> Iterator[Metric]:
         families: dict[str, Metric] = {
@@ -66,6 +67,8 @@ class _Metrics(Collector):
         ]
         if self._report:
             readings += [*_of_devices(self._report), *_of_groups(self._report), *_of_outputs(self._report)]
+            tasks = (task["name"] for task in self._report.get("tasks", ()))
+            readings += [("deadline_misses", {"task": task}, self._misses.get(task)) for task in tasks]
             yield _latency(self._report)
         for name, labels, value in readings:
             if value is not None:
@@ -92,6 +95,8 @@ def _of_devices(report: Report) -> Iterator[Reading]:
 
 
 def _of_groups(report: Report) -> Iterator[Reading]:
+    replicas = (replica for group in report["groups"] for replica in group["replicas"])
+    heard = {each["group"] for replica in replicas for each in replica.get("inputs", ())}
     for group in report["groups"]:
         labels = {"group": group["name"]}
         yield "group_replicas", labels, len(group["replicas"])
@@ -101,7 +106,8 @@ def _of_groups(report: Report) -> Iterator[Reading]:
             labels = {"group": group["name"], "device": replica["device"]}
             for state in STATES:
                 yield "replica_state", {**labels, "state": state}, replica["state"] == state
-            yield "replica_disagreements", labels, replica["disagreements"]
+            if group["name"] in heard:  # The receivers count them, and a count of 0 would pass for a reset.
+                yield "replica_disagreements", labels, replica["disagreements"]
             yield "latency_max_seconds", labels, _seconds(replica.get("latency", {}).get("max_ns"))
             for block, link in replica.get("links", {}).items():
                 yield "link_up", {**labels, "block": block}, link["ok"]
@@ -111,8 +117,6 @@ def _of_groups(report: Report) -> Iterator[Reading]:
 
 
 def _of_outputs(report: Report) -> Iterator[Reading]:
-    for task in report.get("tasks", ()):
-        yield "deadline_misses", {"task": task["name"]}, task["misses"]
     if voter := report.get("modbus", {}).get("voter"):
         yield "modbus_voter_voting", {}, voter.get("quorum") == "voting"
 

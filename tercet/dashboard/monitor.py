@@ -10,6 +10,7 @@ from typing import Any
 from iec61499.errors import ModelError
 from tercet.dashboard import metrics
 from tercet.dashboard.history import WINDOW_S, History
+from tercet.dashboard.tally import Tally
 from tercet.dashboard.timeline import Report, Timeline
 from tercet.dashboard.view import describe
 from tercet.logs import log
@@ -26,7 +27,7 @@ class Monitor:
         self.view_json = b""
         self.metrics_text = b""
         self._read = read
-        self._history, self._timeline = History(), Timeline()
+        self._history, self._timeline, self._tally = History(), Timeline(), Tally()
         self._last: Report | None = None
         self._problem = ""
         # The plots must not fold over when the host's clock is set.
@@ -52,7 +53,9 @@ class Monitor:
         self._history.add(report, now_s)
         self._timeline.add(report, now_s)
         self.report = report
-        self.metrics_text = metrics.render(report, now_s)
+        if report:
+            self._tally.add(report)
+        self.metrics_text = metrics.render(report, now_s, self._tally.misses)
         self.view_json = json.dumps(self._view(now_s), separators=(",", ":")).encode()
 
     def _view(self, now_s: float) -> dict[str, Any]:

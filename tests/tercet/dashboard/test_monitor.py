@@ -1,4 +1,5 @@
 import json
+import re
 import time
 
 import pytest
@@ -149,3 +150,24 @@ def test_metrics_hold_each_state_and_any_name():
     assert {each["device"]: each["state"] for each in states} == ACTIVE | {"b": "down"}
     spare = [(each.labels, each.value) for each in samples if each.name == "tercet_group_spare_replicas"]
     assert spare == [({"group": name}, 0)]
+
+
+def test_the_misses_of_a_slow_replica_count_only_while_the_quorum_needs_it():
+    def report(pid_of_b=101, **misses):
+        made = made_report(**{name: "active" if name in misses else "down" for name in ACTIVE})
+        made["devices"][1]["pid"] = pid_of_b
+        for replica in made["groups"][0]["replicas"]:
+            if replica["device"] in misses:
+                replica["tasks"] = {"t": {"misses": misses[replica["device"]], "overrun_max_ns": 1}}
+        return made | {"tasks": [{"name": "t"}]}
+
+    reports = [report(a=1, b=700, c=1), report(a=1, b=705), report(a=1, b=710, c=1), report(7, a=1, b=800)]
+    monitor, totals = Monitor(lambda: reports.pop(0)), []
+    while reports:
+        monitor.poll()
+        totals += re.findall(r'misses_total{task="t"} (\d+)', monitor.metrics_text.decode())
+    assert totals == ["1", "6", "6", "806"]
+
+
+def test_disagreements_have_no_series_while_no_voter_answers():
+    assert "disagreements_total" not in metrics.render(made_report(**ACTIVE), 0).decode()

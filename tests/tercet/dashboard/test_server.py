@@ -119,12 +119,12 @@ def test_stalled_viewers_hold_up_neither_polling_nor_other_viewers(monkeypatch):
         wait_until(lambda: threading.active_count() <= threads + 2 + CONNECTIONS_MAX, "threads to end", 5)
 
 
-def test_bad_arguments_are_refused_with_the_remedy(tmp_path):
+def test_bad_arguments_are_refused_with_the_remedy():
     with socket.create_server((LOOPBACK, 0)) as taken:
         address = f"{LOOPBACK}:{taken.getsockname()[1]}"
         in_use = tercet("dashboard", ROOT / "examples/xplus3", "--listen", address)
-        missing = tercet("dashboard", tmp_path / "none.toml", "--listen", address)
-    assert (in_use.returncode, missing.returncode) == (1, 1)
+        missing = tercet("dashboard", "none.toml", "--listen", address)
+    assert (in_use.returncode, missing.returncode) == (1, 2)
     assert "the port is in use; choose another with --listen" in in_use.stderr
     assert "none.toml" in missing.stderr
     assert tercet("dashboard", ROOT / "examples/xplus3", "--listen", "8499").returncode == 2
