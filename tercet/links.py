@@ -50,15 +50,16 @@ def recommend(
 ) -> list[dict[str, Any]]:
     """`channels` holds the sender, receiver, heartbeat and offset of each."""
     advice = []
+    known = {pair for pair, link in links.items() if link["samples"] and link["skew_ns"] is not None}
     for group in dict.fromkeys(channel[0] for channel in channels):
         outputs = [channel for channel in channels if channel[0] == group]
         receivers = {device for channel in outputs for device in groups.get(channel[1], ())}
         pairs = sorted((one, other) for one in groups.get(group, ()) for other in receivers if one != other)
-        measured = [links[pair] for pair in pairs if pair in links and links[pair]["samples"]]
-        unmeasured = [list(pair) for pair in pairs if pair not in links or not links[pair]["samples"]]
+        measured = [links[pair] for pair in pairs if pair in known]
+        unmeasured = [list(pair) for pair in pairs if pair not in known]
         heartbeat_ns = outputs[0][2]
         delay_ns = max((link["worst_ns"] for link in measured), default=0)
-        skew_ns = max((abs(link["skew_ns"] or 0) for link in measured), default=0)
+        skew_ns = max((abs(link["skew_ns"]) for link in measured), default=0)
         needed_ns = heartbeat_ns + MARGIN * (delay_ns + skew_ns)
         advice.append(
             {

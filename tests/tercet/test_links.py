@@ -15,3 +15,8 @@ def test_an_offset_covers_the_worst_link_of_its_group_and_is_not_guessed_for_a_d
     first, second = recommend(GROUPS, CHANNELS, links)
     assert first["recommended_offset_ns"] == 10 * MS
     assert (second["recommended_offset_ns"], second["unmeasured"]) == (None, [["b", "d"], ["c", "d"]])
+
+
+def test_a_skew_that_is_unknown_is_not_taken_as_zero():
+    first, _ = recommend(GROUPS, CHANNELS, {("a", "b"): link(MS, 0), ("a", "c"): link(MS, None)})
+    assert (first["recommended_offset_ns"], first["unmeasured"]) == (None, [["a", "c"]])
