@@ -19,6 +19,8 @@ from reconfiguration.timing.declared import SOURCE
 WAYS_MAX = 64
 """More ways than this through one ECC are merged into one that emits what any of them does."""
 ROUTES_MAX = 1024
+WEIGHT_MAX = 2**62
+"""Sums stop here, since events that fan out and merge again double at every step."""
 
 Route = tuple[str, ...]
 """The groups that an event has passed through, the present one last."""
@@ -190,7 +192,7 @@ class Chain:
             sums = (
                 sum(n * totals.get(each, 0) for each, n in way.items()) for way in self.graph.ways(delivery)
             )
-            totals[delivery] = weigh(delivery) + max(sums, default=0)
+            totals[delivery] = min(WEIGHT_MAX, weigh(delivery) + max(sums, default=0))
         return totals[self.first]
 
     def by_route(self, weigh: Callable[[Delivery], Mapping[_Label, int]]) -> dict[tuple[Route, _Label], int]:
@@ -205,9 +207,11 @@ class Chain:
                 for each, n in way.items():
                     for (route, label), weight in totals.get(each, {}).items():
                         sums[prefix + route, label] += n * weight
-                total |= {key: max(weight, total.get(key, 0)) for key, weight in sums.items()}
+                total |= {
+                    key: min(WEIGHT_MAX, max(weight, total.get(key, 0))) for key, weight in sums.items()
+                }
             for label, weight in weigh(delivery).items():
-                total[here, label] = total.get((here, label), 0) + weight
+                total[here, label] = min(WEIGHT_MAX, total.get((here, label), 0) + weight)
             if len(total) > ROUTES_MAX:
                 raise TooManyRoutes
             totals[delivery] = total

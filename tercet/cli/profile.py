@@ -21,7 +21,8 @@ def profile(
     duration: Annotated[str, typer.Option("--for", help="How much virtual time to run.")] = "10s",
     margin: Annotated[float, typer.Option(help="Multiply every time by this.")] = 3.0,
     old: Annotated[
-        Path | None, typer.Option("--from", metavar="OLD", help="Also time the transfers of this update.")
+        Path | None,
+        typer.Option("--from", metavar="OLD", exists=True, help="Also time the transfers of this update."),
     ] = None,
     output: Annotated[
         Path | None,
@@ -45,5 +46,5 @@ def profile(
     write_file(path, format_profile(measured, method))
     print(*(fill(paragraph, 100) for paragraph in method), sep="\n")
     print(f"\nWrote {len(measured.measured)} execution times to {path}.")
-    if path != deployment.timing.profile:
+    if not deployment.timing.profile or path.resolve() != deployment.timing.profile.resolve():
         print("To use them, name that file as `profile` in the system's [timing] table.")

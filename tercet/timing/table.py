@@ -103,7 +103,8 @@ def _tasks(tasks: Table, application: Network) -> dict[str, TaskDecl]:
         source = spellings.get(written.casefold())
         if source is None:
             hint = suggest(written, sources) or "; name a timer, or a block that takes outside events"
-            table.refuse("source", f"there is no block {written} that begins chains{hint}")
+            key = "source" if "source" in table.values else ""
+            table.refuse(key, f"there is no block {written} that begins chains{hint}")
         elif source in found:
             table.refuse("source", f"task {found[source].name} has the same source; a block begins one task")
         elif spellings.get(name.casefold(), source) != source:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from reconfiguration.timing.declared import listed
 from reconfiguration.timing.devices import Verdict
 from reconfiguration.timing.optimiser import Status
 from tercet.timing.report import Report
@@ -20,6 +21,7 @@ _STATUSES = {
     Status.NONE: "no feasible order exists, so the heuristic order stands",
     Status.UNKNOWN: "no feasible order was found, though one may exist; the heuristic order stands",
 }
+_VAGUE = "a device is overloaded, or a cycle of groups lacks offset"
 _VERDICTS = {
     Verdict.MEETS: "every deadline is met",
     Verdict.MISSES: "INFEASIBLE",
@@ -31,6 +33,7 @@ def system_lines(report: Report) -> Iterator[str]:
     real, paper = report["run_to_completion"], report["preemptive"]
     if not real["tasks"]:
         yield "The system has no tasks: none of its blocks has a timer or takes outside events."
+        yield from findings(real)
         return
     yield _DEVICES
     yield from _table(
@@ -125,7 +128,7 @@ def findings(real: Report) -> Iterator[str]:
         for task in (task for task in real.get(key, ()) if task["verdict"] is Verdict.MISSES):
             name, deadline = f"task {task['name']}", f"its deadline is {_ms(task['deadline_ns'])} ms"
             if task["latency_ns"] is None:
-                yield f"{name} has no bound{when}: a device is overloaded, or a cycle of groups lacks offset"
+                yield f"{name} has no bound{when}: {_VAGUE if when else _overload(real['devices'])}"
             else:
                 more = " or more" if task["gaps"] else ""
                 yield f"{name} may take {_ms(task['latency_ns'])} ms{more}{when}, and {deadline}"
@@ -142,6 +145,11 @@ def unanalysed(real: Report) -> Iterator[str]:
             names.setdefault(gap, {})[task["name"]] = None
     for gap, tasks in names.items():
         yield f"task{'s' * (len(tasks) > 1)} {', '.join(tasks)}: {gap}"
+
+
+def _overload(devices: Sequence[Report]) -> str:
+    loads = [f"{d['name']} ({d['utilisation']:.0%})" for d in devices if (d["utilisation"] or 0) >= 1]
+    return f"there is more work than time on device {listed(loads)}" if loads else _VAGUE
 
 
 def _conclusion(report: Report) -> Iterator[str]:

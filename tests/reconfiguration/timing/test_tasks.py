@@ -7,7 +7,7 @@ from iec61499.library import Library
 from iec61499.model import BlockDecl, NetworkDecl, TransitionDecl
 from iec61499.standard.declare import Rule, basic, pins
 from reconfiguration.timing import tasks as tasks_module
-from reconfiguration.timing.chains import react
+from reconfiguration.timing.chains import WEIGHT_MAX, react
 from reconfiguration.timing.declared import TaskDecl
 from tests.support.timing import tasks_of
 from tests.support.updates import MS, network
@@ -113,3 +113,10 @@ def test_what_e_trig_triggers_is_part_of_the_task(trigger, wcet):
     assert (
         only_task(f"{CLOCK} r:E_RESTART t:{trigger} a:Hop b:Hop", events, **{"*": 1, "b": 10}).wcet_ns == wcet
     )
+
+
+def test_work_that_doubles_at_every_block_stays_a_number_that_can_be_divided():
+    blocks = " ".join(f"s{n}:E_SPLIT" for n in range(70))
+    events = " ".join(f"s{n}.EO{k}>s{n + 1}.EI" for n in range(69) for k in (1, 2))
+    task = only_task(f"{CLOCK} {blocks}", f"c.EO>s0.EI {events}", **{"*": 1})
+    assert task.wcet_ns == task.stages[0].work_ns == WEIGHT_MAX

@@ -94,6 +94,11 @@ def test_known_work_alone_can_make_an_update_infeasible():
     assert "ms or more, and its deadline is 40.000 ms" in next(findings(report))
 
 
+def test_an_overloaded_device_is_named():
+    report = decision_report(analysed(new=NEW.replace('"*" = "50us"', '"*" = "50us", strokes = "200ms"')))
+    assert "more work than time on device plc_a (20" in next(findings(report))
+
+
 def test_without_timing_data_no_offset_makes_an_update_infeasible():
     def bare(text):
         text = text[: text.index("[timing]")].replace("RT_E_", "E_").replace(', Deadline = "T#40ms"', "")
