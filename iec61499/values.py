@@ -111,7 +111,7 @@ def _brief(value: object) -> str:
 
 @cache
 def converter(source: DataType, target: DataType) -> Conversion | None:
-    """What a connection does to its values, or None if nothing. Raises TypeError if it is refused.
+    """How a value passes to another type, or None if unchanged. Raises TypeError if it is refused.
 
     As in FORTE, numbers and bit strings convert among themselves even where they lose something.
     """

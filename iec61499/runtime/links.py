@@ -4,11 +4,11 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from iec61499.arrays import converter_by_index
 from iec61499.datatypes import BOOL, DataType, StructType, Value
 from iec61499.errors import suggest
 from iec61499.network import Connection
 from iec61499.runtime.layout import Latch
-from iec61499.values import converter
 
 Step = Callable[[Value], Value]
 
@@ -37,7 +37,7 @@ def steps(connection: Connection, source: DataType, target: DataType) -> list[St
         if source != BOOL:
             raise TypeError(f"only a BOOL can be negated, and this is {source}")
         result.append(operator.not_)
-    convert = converter(source, select(target, connection.target_member)[0])
+    convert = converter_by_index(source, select(target, connection.target_member)[0])
     return result if convert is None else [*result, convert]
 
 

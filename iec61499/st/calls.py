@@ -10,7 +10,7 @@ from iec61499.functions import Function, Overload, find_function, function_names
 from iec61499.literals.scalars import brief
 from iec61499.st import expressions
 from iec61499.st.context import Context
-from iec61499.st.operations import apply, convert, is_generic, is_unknown, operate, unknown
+from iec61499.st.operations import apply, assignment, convert, is_generic, is_unknown, operate, unknown
 from iec61499.st.syntax import Mistake, Node
 from iec61499.st.tree import (
     Apply,
@@ -213,4 +213,4 @@ def _output(node: Node, value: Expression, context: Context) -> Assign:
     if node.kind == "negated":
         node, value = node.children[0], operate("NOT", [value], None, context.findings.at(node.line))
     target = expressions.check_target(node, context)
-    return Assign(target, convert(value, target.type))
+    return assignment(target, value)

@@ -21,6 +21,7 @@ _PATTERN = re.compile(
     |(?P<LITERAL>{TYPED}|{QUOTED}|{NUMBER})
     |(?P<PREFIX>{NAME}\#(?=\s*+\())
     |(?P<NAME>{NAME}(?:::\*)?)
+    |(?P<ESCAPED>\^{NAME})
     |(?P<PART>\.(?:%[XBWDLxbwdl])?[0-9]++|\.%[XBWDLxbwdl](?=\s*+\())
     |(?P<SIGN>:=|=>|<=|>=|<>|\*\*|\.\.|[-+*/<>=&:;,.()\[\]])
     |(?P<BAD>['"].*|.)""",
@@ -71,6 +72,8 @@ def tokenize(text: str) -> Iterator[Token]:
         names_unit = previous == "UNIT" and before in ("", "_SEMICOLON", "END_UNIT")  # ALGORITHM AND
         if kind == "NAME" and previous != "_DOT" and not names_unit:
             kind = KEYWORDS.get(word.upper(), kind)
+        elif kind == "ESCAPED":  # how 4diac 3 writes a name that is a keyword
+            kind, word = "NAME", word[1:]
         elif kind == "SIGN":
             kind = SIGNS.get(word, "OPERATOR")
         elif kind == "UNCLOSED":

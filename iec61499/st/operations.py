@@ -4,6 +4,7 @@ import operator
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
+from iec61499.arrays import bounds_differ, converter_by_index, overlay
 from iec61499.conversions import INTEGERS, NUMBERS, Fault, cast
 from iec61499.datatypes import (
     ANY,
@@ -17,13 +18,13 @@ from iec61499.datatypes import (
     Kind,
     unsized,
 )
-from iec61499.errors import Place
+from iec61499.errors import NOWHERE, Place
 from iec61499.functions import Function, Overload, find_function
 from iec61499.functions.arithmetic import NUMERICAL, quotient, remainder
 from iec61499.literals.scalars import fit, natural_type
 from iec61499.st.syntax import Mistake
-from iec61499.st.tree import Apply, Constant, Convert, Expression
-from iec61499.values import common_type, converter
+from iec61499.st.tree import Apply, Assign, Constant, Convert, Expression
+from iec61499.values import common_type
 
 COMPARISONS = frozenset({"EQ", "NE", "LT", "GT", "LE", "GE"})
 _LOGIC = frozenset({"AND", "OR", "XOR", "NOT"})
@@ -84,9 +85,20 @@ def convert(value: Expression, target: DataType, generic: bool = False) -> Expre
             f"{source} does not convert to {target} by itself; convert it with {source}_TO_{target}"
         )
     try:
-        return _converted(value, target, converter(source, target))
+        return _converted(value, target, converter_by_index(source, target))
     except TypeError as error:
         raise Mistake(str(error)) from None
+
+
+def assignment(target: Expression, value: Expression, generic: bool = False) -> Assign:
+    """The elements of an array that `value` has no index for keep their values."""
+    converted = convert(value, target.type, generic)
+    if is_unknown(target, value) or not bounds_differ(value.type, target.type):
+        return Assign(target, converted)
+    if target.has_effects:
+        raise Mistake("this index calls a method; put its result into a variable first")
+    overload = Overload((value.type, target.type), target.type, overlay(value.type, target.type))
+    return Assign(target, Apply(target.type, "OVERLAY", overload, (value, target), NOWHERE))
 
 
 def _fitted(constant: Constant, target: Elementary) -> Constant | None:

@@ -6,8 +6,10 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
+from iec61499.conversions import NUMBERS
 from iec61499.datatypes import (
     BUILTIN_TYPES,
+    ArrayType,
     DataType,
     EnumType,
     Generic,
@@ -245,6 +247,8 @@ class Namespace:
             try:
                 initial = self.constant(text, declared.type, declaration.place, members)[1]
             except ModelError:
+                if self.scope == GLOBAL and text.strip() == "0" and _is_zeros(declared.type):
+                    return Variable(declaration.name, declared.type, declared.type.default)
                 if declared.type.kind is not Kind.STRING or self.scope != GLOBAL or text[0] in "'\"":
                     raise
                 initial = coerce(
@@ -292,6 +296,11 @@ class Namespace:
             declared = check_type(Node("named", (node,)) if node.kind == "NAME" else node, context)
             context.findings.raise_any()
             return declared
+
+
+def _is_zeros(type: DataType) -> bool:
+    """Whether it is an array that starts as zeros. 4diac 1 lets a lone 0 be the initial value of one."""
+    return isinstance(type, ArrayType) and type.element.kind in (*NUMBERS, Kind.BOOL)
 
 
 def _parse(text: str, start: str, findings: Findings) -> Node | None:

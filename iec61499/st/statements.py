@@ -1,14 +1,15 @@
 """Checks statements: from syntax to the typed tree."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import pairwise
 
 from iec61499.conversions import INTEGERS
 from iec61499.datatypes import BOOL, DINT, DataType, Elementary, Kind, Value
+from iec61499.errors import Place
 from iec61499.st.context import Context
-from iec61499.st.expressions import check, check_as, check_constant, check_integer, check_target
-from iec61499.st.operations import is_unknown
+from iec61499.st.expressions import check, check_as, check_integer, check_target
+from iec61499.st.operations import assignment, is_unknown, operate, unknown
 from iec61499.st.syntax import Mistake, Node
 from iec61499.st.tree import (
     Arm,
@@ -18,6 +19,7 @@ from iec61499.st.tree import (
     Case,
     Constant,
     Evaluate,
+    Expression,
     For,
     If,
     Jump,
@@ -29,6 +31,8 @@ from iec61499.st.tree import (
 )
 
 LOOP_NESTING_MAX = 12  # CPython compiles at most 20 nested loops, and the engine needs some
+
+_Span = tuple[Expression, Expression]
 
 
 def check_body(nodes: Iterable[Node], context: Context) -> Body:
@@ -52,7 +56,9 @@ def _statement(node: Node, context: Context) -> Statement | None:
     match node.kind:
         case "assign":
             target = check_target(parts[0], context)
-            return Assign(target, check_as(parts[1], context, target.type, root_of(target).from_generic))
+            value, generic = check(parts[1], context, target.type), root_of(target).from_generic
+            failed = Assign(target, unknown())
+            return context.attempt(parts[1], lambda: assignment(target, value, generic), failed)
         case "evaluate" if parts[0].kind == "call":
             return Evaluate(check(parts[0], context))
         case "evaluate":
@@ -129,25 +135,50 @@ def _case(node: Node, context: Context) -> Statement | None:
         elif item.kind not in ("empty", "error"):
             context.findings.add(item.line, "expected a label, such as 1:, before this statement")
     branches = [
-        Branch(
-            tuple(_span(label, selector.type, context) for label in labels.children),
-            check_body(items, context),
-        )
+        ([_span(label, selector.type, context) for label in labels.children], check_body(items, context))
         for labels, items in groups
     ]
-    statement = Case(selector, tuple(branches), _otherwise(otherwise, context))
-    return None if is_unknown(selector) else statement
+    rest = _otherwise(otherwise, context)
+    ends = [end for spans, _ in branches for span in spans for end in span]
+    if is_unknown(selector, *ends):
+        return None
+    if all(isinstance(end, Constant) for end in ends):
+        return Case(
+            selector, tuple(Branch(tuple(map(_values, spans)), body) for spans, body in branches), rest
+        )
+    if any(each.has_effects for each in (selector, *ends)):
+        raise Mistake("a CASE with variables as labels cannot call a method; put its result into a variable")
+    place = context.findings.at(node.line)
+    return If(tuple(Arm(_matches(selector, spans, place), body) for spans, body in branches), rest)
 
 
-def _span(node: Node, type: DataType, context: Context) -> tuple[Value, Value]:
+def _span(node: Node, type: DataType, context: Context) -> _Span:
     if type.kind is Kind.GENERIC:
-        return None, None
+        return unknown(), unknown()
     if node.kind != "range":
-        value = check_constant(node, context, type)
+        value = check_as(node, context, type)
         return value, value
-    low, high = (check_constant(child, context, type) for child in node.children)
+    low, high = (check_as(child, context, type) for child in node.children)
     if not isinstance(type, Elementary):
         context.findings.add(node.line, f"the values of {type} have no order; list them with commas")
-    elif None not in (low, high) and low > high:
-        context.findings.add(node.line, f"the range {low}..{high} is empty; write the lower bound first")
+        return unknown(), unknown()
+    if isinstance(low, Constant) and isinstance(high, Constant) and low.value > high.value:
+        message = f"the range {low.value}..{high.value} is empty; write the lower bound first"
+        context.findings.add(node.line, message)
     return low, high
+
+
+def _values(span: _Span) -> tuple[Value, Value]:
+    low, high = span
+    assert isinstance(low, Constant) and isinstance(high, Constant)
+    return low.value, high.value
+
+
+def _matches(selector: Expression, spans: Sequence[_Span], place: Place) -> Expression:
+    tests = [
+        operate("EQ", [selector, low], BOOL, place)
+        if low is high
+        else operate("LE", [low, selector, high], BOOL, place)
+        for low, high in spans
+    ]
+    return operate("OR", tests, BOOL, place) if tests[1:] else tests[0]

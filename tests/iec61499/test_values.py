@@ -56,7 +56,7 @@ def test_a_python_value_of_another_kind_is_refused(type, given):
         (t.ArrayType(t.INT, 0, 1), t.ArrayType(t.USINT, 1, 2), (-1, 1), (255, 1)),
     ],
 )
-def test_a_connection_converts(source, target, given, value):
+def test_a_value_passes_to_another_type(source, target, given, value):
     assert repr(converter(source, target)(given)) == repr(value)
 
 
@@ -73,7 +73,7 @@ def test_widening_costs_nothing():
         (t.ArrayType(t.INT, 0, 1), t.ArrayType(t.INT, 0, 2)),
     ],
 )
-def test_a_connection_between_unlike_types_is_refused(source, target):
+def test_unlike_types_are_refused(source, target):
     with pytest.raises(TypeError, match="does not convert"):
         converter(source, target)
 

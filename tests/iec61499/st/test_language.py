@@ -242,3 +242,41 @@ def test_a_string_grows_up_to_a_character_written_past_its_end():
 def test_arguments_without_names_fill_the_inputs_before_the_in_outs():
     add = "METHOD Add VAR_IN_OUT x: INT; END_VAR VAR_INPUT step: INT; END_VAR x := x + step; END_METHOD"
     assert run("n: INT := 1", "Add(2, n);", methods=[add]).n == 3
+
+
+@pytest.mark.parametrize(
+    ("target", "expected"),
+    [
+        ("ARRAY[1..3] OF INT := [3(9)]", (2, 3, 9)),
+        ("ARRAY[-1..3] OF LREAL := [5(9.0)]", (9.0, 1.0, 2.0, 3.0, 9.0)),
+        ("ARRAY[0..1] OF INT", (1, 2)),
+    ],
+)
+def test_arrays_with_other_bounds_are_assigned_by_index(target, expected):
+    assert run(f"a: ARRAY[0..2] OF INT := [1, 2, 3]; b: {target}", "b := a;").b == expected
+
+
+def test_each_dimension_is_assigned_by_index():
+    declared = "a: ARRAY[0..1, 0..1] OF INT := [1, 2, 3, 4]; b: ARRAY[1..2, 1..2] OF INT := [4(9)]"
+    assert run(declared, "b := a;").b == ((4, 9), (9, 9))
+
+
+def test_an_array_passes_through_a_narrower_in_out_and_keeps_the_rest():
+    method = "METHOD Twice VAR_IN_OUT v : ARRAY[1..2] OF INT; END_VAR v[1] := v[1] * 2; END_METHOD"
+    assert run("a: ARRAY[0..3] OF INT := [1, 2, 3, 4]", "Twice(a);", methods=[method]).a == (1, 4, 3, 4)
+
+
+def test_case_labels_may_be_variables():
+    call = compiled(
+        "n, r: INT; idle: INT := 2; top: INT := 9",
+        "CASE n OF idle: r := 1; 0, idle..top: r := 2; ELSE r := 3; END_CASE;",
+    )
+    assert [call(n=n).r for n in (2, 0, 9, 10, 1)] == [1, 2, 2, 3, 3]
+
+
+def test_a_caret_makes_a_keyword_a_name():
+    assert run("r: INT", "VAR_TEMP ^until : INT := 4; END_VAR ^r := ^until;").r == 4
+
+
+def test_a_lone_zero_initialises_an_array():
+    assert run("a: ARRAY[0..1] OF BYTE := 0", ";").a == (0, 0)

@@ -41,7 +41,7 @@ METHOD = "METHOD m VAR_INPUT gain : INT; END_VAR VAR_IN_OUT x : INT; END_VAR END
         ("IF (b := TRUE) THEN END_IF;", "compare with ="),
         ("EXIT;", "EXIT stands outside any loop"),
         ("FOR r := 1 TO 2 DO END_FOR;", "plain integer variable"),
-        ("CASE n OF Level: ; END_CASE;", "must be a constant"),
+        ("VAR_TEMP v : ARRAY[0..n] OF INT; END_VAR", "must be a constant"),
         ("CASE n OF 5..1: ; END_CASE;", "the range 5..1 is empty"),
         ("n := LIMIT(1, 2);", "LIMIT needs a value for MX"),
         ("m(gian := 1, x := n);", "m has no parameter gian; did you mean gain?"),
@@ -110,3 +110,10 @@ def test_any_text_compiles_or_is_refused_with_a_message(text):
     except ModelError as error:
         assert error.problems
         assert all(problem.message and problem.place.line for problem in error.problems)
+
+
+@pytest.mark.parametrize("text", ["CASE Next() OF n: ; END_CASE;", "rows[Next()] := row;"])
+def test_a_method_is_refused_where_it_would_be_called_twice(text):
+    declared = "n: INT; rows: ARRAY[0..1, 0..2] OF INT; row: ARRAY[0..1] OF INT"
+    ((_, found),) = problems(declared, text, methods=["METHOD Next : INT n := n + 1; END_METHOD"])
+    assert "put its result into a variable" in found
