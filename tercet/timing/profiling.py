@@ -106,6 +106,7 @@ class _Run:
         self.engine = engine = Engine(Network(network.blocks, (), network.data))
         self._graph = EventGraph({"": network}, {}, {})
         self._emitted: deque[_Event] = deque()
+        self._expired: set[str] = set()
         engine.observer = lambda _, block, event, __: self._emitted.append((block, event))
         with closing(engine):
             engine.start(0)
@@ -129,7 +130,9 @@ class _Run:
     def _execute(self, event: _Event | None, action: Callable[[], object]) -> None:
         waiting = len(self._emitted)
         time_ns = timed(action)
-        event = event or (str(self.engine.host.origin), SOURCE)
+        if event is None:
+            event = (str(self.engine.host.origin), SOURCE)
+            self._expired.add(event[0])
         self.times_ns[event].append(time_ns)
         self.count += 1
         if self.network.blocks[event[0]].type.chart is None:
@@ -155,7 +158,9 @@ class _Run:
     def _force(self, tasks: list[Task]) -> Iterator[str]:
         for delivery in dict.fromkeys(each for task in tasks for each in task.times_ns):
             _, block, event = delivery
-            if (block, event) not in self.times_ns:
+            cls = self.network.blocks[block].type.implementation or Block
+            has_timer = event == SOURCE and cls.on_timer is not Block.on_timer
+            if block not in self._expired if has_timer else (block, event) not in self.times_ns:
                 with suppress(BlockError):  # It stays without a time.
                     if event == SOURCE:
                         self._expire(block)
@@ -177,8 +182,8 @@ def _stimuli(tasks: list[Task], duration_ns: int) -> list[tuple[int, str, str]]:
     for task in tasks:
         graph, source = task.chain.graph, task.chain.first
         outputs = [output for output in graph.reaction(source).ways[0] if graph.fan(source, output)]
-        cls = graph.block(source).type.implementation
-        if cls and cls.on_timer is Block.on_timer:
+        type = graph.block(source).type
+        if (cls := type.implementation) and (type.outside_input or cls.on_timer is Block.on_timer):
             times = range(0, duration_ns + 1, max(task.period_ns or 1, duration_ns // STIMULI_MAX))
             stimuli += [(time_ns, source.block, output) for time_ns in times for output in outputs]
     return sorted(stimuli)

@@ -4,7 +4,7 @@ from reconfiguration.execution import at_once
 from reconfiguration.timing.devices import Verdict
 from reconfiguration.timing.optimiser import Status
 from reconfiguration.timing.preemptive import laxity_ns, prioritise
-from tercet import Block, OutputEvent, System, input_event
+from tercet import Block, OutputEvent, ServiceBlock, System, input_event
 from tercet.system import deployment_of, load_system
 from tercet.timing import profiling
 from tercet.timing.analysis import UpdateAnalysis
@@ -140,3 +140,21 @@ def test_a_profile_gives_no_time_to_a_block_that_sends_more_than_the_analysis_co
     assert [event for block, _, event in timing.measured if block == "talk"] == ["ONCE"]
     assert "talk.TWICE, talk.UNSAID got no time" in method[1]
     assert "show did no I/O" in method[2]
+
+
+class Polled(ServiceBlock):
+    IND = OutputEvent()
+
+    def on_timer(self, name):
+        pass
+
+
+def test_a_profile_makes_up_outside_events_also_for_a_service_that_has_a_timer(monkeypatch):
+    monkeypatch.setattr(profiling, "measure_overheads", lambda _: {})
+    system = System("polled")
+    system.add_block("sensor", Polled)
+    system.add_block("count", "E_CTU")
+    system.connect_event("sensor.IND", "count.CU")
+    _, method = profiling.measure(deployment_of(system), 20_000 * US, 1)
+    assert "for 0.02 s" in method[0]
+    assert "never reached sensor. " in method[1]  # Its timer is still timed.
