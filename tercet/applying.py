@@ -16,7 +16,8 @@ from tercet.bundle import Bundle, make_bundle, timing_digest
 from tercet.control import Client, Message
 from tercet.deployment import Deployment
 from tercet.keys import Keyring, Member, Role, keys_of, read_keyring
-from tercet.reaching import ANSWER_LIMIT_S, Target, ask_launcher
+from tercet.reaching import ANSWER_LIMIT_S, BUSY_LIMIT_S, Target, ask_launcher
+from tercet.runs import RunRecord
 from tercet.system import System, deployment_of, origin_of
 from tercet.timing.analysis import UpdateAnalysis
 from tercet.timing.report import decision_report
@@ -26,6 +27,8 @@ from tercet.updating import in_flight
 
 PREPARE_LIMIT_S = 120.0
 SLOW_IMPORT_S = 3.0
+RETIRE_LIMIT_S = 3.0
+"""A device that an update has left without a group ends within this time, unless it is a spare."""
 SETTLE_LIMIT_S = 30.0
 """How long devices may take to end an attempt that is under way when time is up."""
 LEAD_NS = 20_000_000
@@ -79,17 +82,23 @@ def apply_update(
             is_changed = _bring_in_line(target, client, new, keyring, replies, progress)
             for device in sorted(target.addresses.keys() - replies.keys()):
                 progress(f"{device} is down; repeat this command when it is back")
-            if not is_changed and before.fingerprint != after.fingerprint:
-                raise _refusal("OLD is not what is running; NEW is running already")
+    # Also if NEW ran already: the command that brought it may have died before it came this far.
+    _tell_launchers(target, new)
+    if not is_changed and before.fingerprint != after.fingerprint:
+        raise _refusal("OLD is not what is running; NEW is running already")
     if before.description.clock != after.description.clock:
         progress("the changes to [clock] take effect on each host when `tercet run` next starts there")
+    return is_changed
+
+
+def _tell_launchers(target: Target, new: System) -> None:
+    """From then on, commands find the running system by the new file too."""
     path = origin_of(new)[3]
-    groups = {group.name: group.devices for group in after.topology.groups}
+    groups = {group.name: group.devices for group in deployment_of(new).topology.groups}
     updated = {"paths": [str(path)] if path else [], "groups": groups, "addresses": target.addresses}
     for launcher in target.launchers:
         with suppress(ModelError):  # It has ended if the update took all its devices away.
             ask_launcher(launcher, {"updated": updated})
-    return is_changed
 
 
 def _refusal(cause: str) -> ModelError:
@@ -191,7 +200,18 @@ def _add_devices(
             raise _immovable(name, client.addresses[name], address)
     added = [name for name in after.topology.devices if name not in target.addresses]
     waiting = client.ask([name for name in added if name in fixed], {"op": "status"}, ANSWER_LIMIT_S)
-    # A spare may have been started from older files, and must run OLD to take part.
+    launcher = next((each for each in target.launchers if each.is_whole), None)
+    if missing := [n for n in added if n not in waiting or (launcher and waiting[n].get("is_spent"))]:
+        if missing[0] in client.refusals:
+            raise _refusal(f"device {missing[0]}: {client.refusals[missing[0]]}")
+        if not launcher:
+            raise _refusal(
+                f"device {missing[0]} is not running; start it on its host with "
+                f"`tercet run OLD --spare {missing[0]}={fixed.get(missing[0], 'HOST:PORT')}`"
+                + ("" if missing[0] in fixed else ", and give it that address in NEW")
+            )
+        waiting |= _start_devices(launcher, client, missing, after)
+    # A spare may have been started from older files, or for an earlier update, and must run OLD to take part.
     stale = {
         name: reply
         for name, reply in waiting.items()
@@ -205,25 +225,28 @@ def _add_devices(
         stale,
         progress,
     )
-    if missing := [name for name in added if name not in waiting]:
-        if missing[0] in client.refusals:
-            raise _refusal(f"device {missing[0]}: {client.refusals[missing[0]]}")
-        if not (launcher := next((each for each in target.launchers if each.is_whole), None)):
-            raise _refusal(
-                f"device {missing[0]} is not running; start it on its host with "
-                f"`tercet run OLD --spare {missing[0]}={fixed.get(missing[0], 'HOST:PORT')}`"
-                + ("" if missing[0] in fixed else ", and give it that address in NEW")
-            )
-        request = {"add": {name: str(fixed.get(name, "")) for name in missing}}
-        reply = ask_launcher(launcher, {**request, "keys": str(after.description.security.keys or "")})
-        for name in missing:
-            client.addresses[name], client.tokens[name] = (
-                parse_address(reply["addresses"][name]),
-                launcher.token,
-            )
-        if len(client.ask(missing, {"op": "status"}, PREPARE_LIMIT_S)) < len(missing):
-            raise _refusal(f"not all of {', '.join(missing)} could be started")
     return {name: client.addresses[name] for name in after.topology.devices}
+
+
+def _start_devices(
+    launcher: RunRecord, client: Client, names: Sequence[str], after: Deployment
+) -> dict[str, Message]:
+    """Return their statuses. One that an earlier update has left may be about to end, and is started anew."""
+    request = {
+        "add": {name: str(after.description.addresses.get(name, "")) for name in names},
+        "keys": str(after.description.security.keys or ""),
+    }
+    started_s = time.monotonic()
+    while (waited_s := time.monotonic() - started_s) < PREPARE_LIMIT_S:
+        addresses = ask_launcher(launcher, request)["addresses"]
+        client.addresses |= {name: parse_address(addresses[name]) for name in names}
+        client.tokens |= dict.fromkeys(names, launcher.token)
+        replies = client.ask(names, {"op": "status"}, ANSWER_LIMIT_S, BUSY_LIMIT_S)
+        may_end = waited_s < RETIRE_LIMIT_S and any(reply.get("is_spent") for reply in replies.values())
+        if len(replies) == len(names) and not may_end:
+            return replies
+        time.sleep(POLL_S)
+    raise _refusal(f"not all of {', '.join(names)} could be started; see the log of `tercet run`")
 
 
 class _Update:

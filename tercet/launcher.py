@@ -323,9 +323,9 @@ class Launcher:
                 for name, address in request.get("add", {}).items():
                     if name not in self._children:
                         key_pair = key_pair_for(name, read_keyring(keys), keys)
-                        child = self._add_device(
-                            name, parse_address(address) if address else None, key_pair, Place()
-                        )
+                        self._add_device(name, parse_address(address) if address else None, key_pair, Place())
+                    # It may also have been down when an earlier update removed it.
+                    if (child := self._children[name]).process is None:
                         child.spare = child.on_trial = True
                         self._spawn(child)
             except ModelError as error:

@@ -10,7 +10,7 @@ from tercet.applying import apply_update
 from tercet.launcher import Launcher
 from tercet.reaching import of_launchers
 from tercet.status import read_status
-from tercet.system import Duration, System, duration_text
+from tercet.system import Duration, System, as_it_stands, duration_text
 from tercet.tables import parse_duration
 
 
@@ -18,7 +18,7 @@ class RunningSystem:
     """What `start` returns. As a context manager, it stops the system on leaving."""
 
     def __init__(self, system: System, launcher: Launcher) -> None:
-        self._system = system
+        self._system = as_it_stands(system)
         self._launcher = launcher
         try:
             launcher.started.wait()
@@ -38,7 +38,7 @@ class RunningSystem:
         That includes an update that may make a task miss its deadline, unless it is forced.
         """
         apply_update(of_launchers([self._launcher.record]), self._system, new, force=force)
-        self._system = new
+        self._system = as_it_stands(new)
 
     def wait(self, duration: Duration | None = None) -> None:
         """Return when the system ends by itself, or after the duration. Raises ModelError if it failed."""
@@ -77,4 +77,13 @@ def start(
     files or pipes, and by default this process's own. Raises ModelError before anything runs if the system
     cannot.
     """
+    for name, file in {"output": output, "log": log}.items():
+        try:
+            if file is not None:
+                file.fileno()
+        except (AttributeError, ValueError, OSError):
+            raise ValueError(
+                f"`{name}` must be an open file or pipe, since other processes write to it"
+            ) from None
+    only = [only] if isinstance(only, str) else only
     return RunningSystem(system, Launcher(system, only=only, restart=restart, output=output, log=log))

@@ -35,7 +35,7 @@ class System:
     def __init__(
         self, name: str, *, libraries: Iterable[Path | str] = (), application: Path | str | None = None
     ) -> None:
-        self._table: dict[str, Any] = {"name": name, "libraries": [str(folder) for folder in libraries]}
+        self._table: dict[str, Any] = {"name": name, "libraries": list(map(str, _folders(libraries)))}
         if application is not None:
             self._table["application"] = str(application)
         self._path: Path | None = None
@@ -82,7 +82,7 @@ class System:
         if log_size is not None:
             table["log_size"] = log_size
         settings = {"voter": self._name_of(voter), "tolerance": tolerance, "late": late, "on_loss": on_loss}
-        self._add("groups", name, {"blocks": blocks, "on": on, **settings, **table})
+        self._add("groups", name, _plain({"blocks": blocks, "on": on, **settings, **table}))
 
     def add_device(self, name: str, *, address: str) -> None:
         """Give a device a fixed HOST:PORT. One without runs on loopback, on a free port."""
@@ -90,8 +90,7 @@ class System:
 
     def configure(self, table: str, /, **values: Any) -> None:
         """Set keys in any other table of the system file, such as `update`."""
-        self._table.setdefault(table, {}).update(values)
-        self._deployment = None
+        self._editable().setdefault(table, {}).update(_plain(values))
 
     def check(self) -> None:
         """Load, type-check and compile the system. Raises ModelError with every problem."""
@@ -101,11 +100,16 @@ class System:
     def _add(self, table: str, name: str, values: dict[str, Any]) -> None:
         if name in self._table.get(table, {}):
             raise ModelError(Problem(f"{table}: there is a {name} already; choose another name"))
-        self.configure(table, **{name: values})
+        self._editable().setdefault(table, {})[name] = values
 
     def _connect(self, kind: str, source: str, target: str) -> None:
-        self._table.setdefault("connections", {}).setdefault(kind, []).append(f"{source} -> {target}")
-        self._deployment = None
+        self._editable().setdefault("connections", {}).setdefault(kind, []).append(f"{source} -> {target}")
+
+    def _editable(self) -> dict[str, Any]:
+        """The tables that a deployment was made from stay as they are, since it may be running."""
+        if self._deployment is not None:
+            self._table, self._deployment = copy.deepcopy(self._table), None
+        return self._table
 
     def _name_of(self, named: str | type) -> str:
         if isinstance(named, str):
@@ -115,7 +119,22 @@ class System:
 
 
 def duration_text(duration: Duration) -> str:
-    return f"{duration // timedelta(microseconds=1)}us" if isinstance(duration, timedelta) else duration
+    return f"{duration // timedelta(microseconds=1)}us" if isinstance(duration, timedelta) else str(duration)
+
+
+def _plain(value: Any) -> Any:
+    """A copy of a setting, as a system file would give it."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, timedelta):
+        return duration_text(value)
+    return str(value) if isinstance(value, Path) else value
+
+
+def _folders(libraries: Iterable[Path | str]) -> list[Path]:
+    return [Path(libraries)] if isinstance(libraries, str | Path) else [Path(each) for each in libraries]
 
 
 def load_system(path: Path | str, libraries: Iterable[Path | str] = ()) -> System:
@@ -123,7 +142,7 @@ def load_system(path: Path | str, libraries: Iterable[Path | str] = ()) -> Syste
     file = system_path(path)
     table, locator = read_system_file(file)
     table.setdefault("name", file.resolve().parent.name if file.stem.lower() == "system" else file.stem)
-    system = from_table(table, file.parent, [Path(folder) for folder in libraries], locator)
+    system = from_table(table, file.parent, _folders(libraries), locator)
     system._path = file.resolve()
     system.check()
     return system
@@ -145,6 +164,12 @@ def without_tables(system: System, names: Sequence[str]) -> System:
     other._table = {name: table for name, table in system._table.items() if name not in names}
     other._path = other._deployment = None
     return other
+
+
+def as_it_stands(system: System) -> System:
+    """A copy that later changes to the system do not reach. Raises ModelError."""
+    deployment_of(system)
+    return copy.copy(system)
 
 
 def deployment_of(system: System) -> Deployment:

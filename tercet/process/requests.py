@@ -87,6 +87,7 @@ class Requests:
             "history": self._staging.current.history,
             "keyring": self._staging.current.keyring,
             "timing": self._staging.current.timing,
+            "is_spent": self._staging.has_ended and not self._node.replicas,
             "system": deployment.description.name,
             "groups": {group.name: group.devices for group in deployment.topology.groups},
             "modbus": deployment.modbus and deployment.modbus.told(),

@@ -32,9 +32,11 @@ def test_a_new_block_version_takes_over_the_state_and_survives_a_restart(tmp_pat
         run.wait_for_more(10)
         result = tercet("apply", old, new)
         assert result.returncode == 0, result.stderr
-        again = tercet("apply", old, new)
-        assert (again.returncode, "OLD is not what is running" in again.stderr) == (1, True)
         assert tercet("status", new).returncode == 0
+        # The launcher has not heard of this file, as when a command dies just after the switch.
+        again = tercet("apply", old, copy := shutil.copytree(new, tmp_path / "copy"))
+        assert (again.returncode, "OLD is not what is running" in again.stderr) == (1, True)
+        assert tercet("status", copy).returncode == 0
         shutil.rmtree(new)
         run.kill("plc_a")
         run.wait_until_active()

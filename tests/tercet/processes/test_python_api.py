@@ -1,3 +1,6 @@
+import io
+import os
+import signal
 import subprocess
 import sys
 from datetime import timedelta
@@ -61,6 +64,42 @@ def test_a_system_with_its_own_classes_runs_and_is_updated(tmp_path):
         pids = [device["pid"] for device in running.status()["devices"]]
     assert not any(map(is_alive, pids))
     assert [abs(number) for number in numbers()] == list(range(1, len(numbers()) + 1))
+
+
+def counting(*on, **update):
+    system = tercet.System("counting")
+    system.add_block("count", "E_CTU")
+    system.add_group("logic", blocks=["count"], on=on, voter="one_of_n")
+    system.configure("update", **update)
+    return system
+
+
+def test_a_device_is_added_again_just_after_it_was_given_up_or_while_it_is_down():
+    def pids():
+        return {device["name"]: device["pid"] for device in running.status()["devices"]}
+
+    with tercet.start(counting("a"), restart=False) as running:
+        with pytest.raises(tercet.ModelError, match="time limit"):
+            running.apply(counting("a", "b", guards=("count.Q",), time_limit=timedelta(milliseconds=1)))
+        running.apply(counting("a", "b"))
+        os.kill(pids()["b"], signal.SIGKILL)
+        wait_until(lambda: pids()["b"] is None, "the device to be down")
+        running.apply(counting("a"))
+        running.apply(counting("a", "b"))
+        assert is_alive(pids()["b"])
+
+
+def test_the_system_that_was_started_can_be_changed_and_applied():
+    system = counting("a")
+    with tercet.start(system) as running:
+        system.connect_event("START.COLD", "count.R")
+        running.apply(system)
+        assert running.status()["version"] == deployment_of(system).fingerprint.hex()
+
+
+def test_output_to_what_is_no_file_is_refused():
+    with pytest.raises(ValueError, match="`output` must be an open file"):
+        tercet.start(counting("a"), output=io.StringIO())
 
 
 def test_a_class_that_no_other_process_can_load_is_refused_with_the_remedy(capfd):
