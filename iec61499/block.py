@@ -129,6 +129,7 @@ class Block:
     _layout: ClassVar[Layout]
     _place: ClassVar[Place] = NOWHERE
     _source_digest: ClassVar[str] = ""
+    _helpers_digest: ClassVar[str] = ""
 
     name: str
     engine: Engine

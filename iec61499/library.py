@@ -227,7 +227,7 @@ class Library:
                 for cls in self._python.blocks(entry.path)
                 if block_name(cls).casefold() == name.casefold()
             ]
-            if len({cls._source_digest for _, cls in found}) > 1:
+            if len({(cls._source_digest, cls._helpers_digest) for _, cls in found}) > 1:
                 raise ambiguous(name, [Place(str(path)) for path, _ in found])
             if found:
                 return found[0][1]

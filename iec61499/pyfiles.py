@@ -15,7 +15,7 @@ from types import ModuleType
 
 from iec61499.block import Block
 from iec61499.errors import ModelError, Place, Problem
-from iec61499.pyimports import digest_of_helpers
+from iec61499.pyimports import find_helpers
 from iec61499.text import read_text
 
 _CLASS = re.compile(r"^[ \t]*class[ \t]+(\w+)[ \t]*\(", re.MULTILINE)
@@ -76,14 +76,21 @@ class PythonFiles:
         self._roots = roots
         self._modules: dict[Path, ModuleType] = {}
         self._helpers: dict[str, ModuleType] = {}
+        self._digests: dict[Path, str] = {}
         self.files_used: list[Path] = []
 
     def module(self, path: Path) -> ModuleType:
         """Run the file, once."""
         if path not in self._modules:
             self._modules[path] = self._run(path)
-            self.files_used.append(path)
         return self._modules[path]
+
+    def use(self, path: Path) -> str:
+        """Count the file and its helpers as used, and return the helpers' digest."""
+        if path not in self._digests:
+            helpers, self._digests[path] = find_helpers(path, (path.parent, *self._roots))
+            self.files_used += [*helpers, path]
+        return self._digests[path]
 
     def blocks(self, path: Path) -> list[type[Block]]:
         """The blocks that the file defines."""
@@ -120,10 +127,10 @@ class PythonFiles:
             if isinstance(error, ModuleNotFoundError):
                 message += "; install it in the environment that runs Tercet"
             raise ModelError(Problem(message, Place(str(path), lines[-1] if lines else None))) from error
-        if helpers := digest_of_helpers(path, (path.parent, *self._roots)):
-            for each in dict.fromkeys(value for value in vars(module).values() if isinstance(value, type)):
-                if issubclass(each, Block) and each.__module__ == module.__name__:
-                    each._source_digest += f":{helpers}"
+        helpers = self.use(path)
+        for each in vars(module).values():
+            if isinstance(each, type) and issubclass(each, Block) and each.__module__ == module.__name__:
+                each._helpers_digest = helpers
         return module
 
     @contextmanager

@@ -11,17 +11,23 @@ from pathlib import Path
 from iec61499.errors import ModelError
 from iec61499.text import read_text
 
+_INSTALLED = Path(__file__).resolve().parents[1]
+"""What lies beside Tercet's own packages is installed software, and no helper."""
 
-def digest_of_helpers(path: Path, folders: Sequence[Path]) -> str:
-    """A digest of the modules that the file imports from the folders, directly or not, if any."""
+
+def find_helpers(path: Path, folders: Sequence[Path]) -> tuple[list[Path], str]:
+    """The modules that the file imports from the folders, directly or not, and their digest if any."""
+    folders = [folder for folder in folders if folder.resolve() != _INSTALLED]
+    files: list[Path] = []
     texts: dict[str, str] = {}
     pending = list(_imports(_text(path), ""))
     while pending:
         name = pending.pop()
         if name not in texts and (file := _find(name, folders)):
+            files.append(file)
             texts[name] = _text(file)
             pending += _imports(texts[name], name if file.stem == "__init__" else name.rpartition(".")[0])
-    return hashlib.sha256(ascii(sorted(texts.items())).encode()).hexdigest() if texts else ""
+    return files, hashlib.sha256(ascii(sorted(texts.items())).encode()).hexdigest() if texts else ""
 
 
 def _text(path: Path) -> str:

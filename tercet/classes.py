@@ -7,9 +7,9 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from iec61499.block import Block
 from iec61499.errors import ModelError
 from iec61499.pyfiles import PythonFiles
-from iec61499.pyimports import digest_of_helpers
 from iec61499.text import read_text
 
 _REFERENCE = re.compile(r"([^:#]+):([\w.<>]+)")
@@ -38,23 +38,26 @@ class Classes:
 
     def source_digest(self, text: str) -> str:
         """Of the file that defines a class, and of the neighbours that it imports. "" if there is none."""
+        path = self._file_of(text)
         try:
-            path = Path(inspect.getfile(self.find(text)))
-            source = read_text(path).replace("\r\n", "\n")
+            source = read_text(path or Path(inspect.getfile(self.find(text)))).replace("\r\n", "\n")
         except (ValueError, TypeError, OSError, ModelError):
             return ""
-        source += digest_of_helpers(path, (path.parent, *self._folders))
+        source += self.files.use(path) if path else ""
         return hashlib.sha256(ascii(source).encode()).hexdigest()[:8]
 
     def find(self, text: str) -> type:
         """Raises ValueError with the remedy."""
-        if text in self._given:
-            return self._given[text]
+        path = self._file_of(text)
+        if given := self._given.get(text):
+            # A device loads the class from that file, and must come to the same version.
+            helpers = self.files.use(path) if path else ""
+            if path and issubclass(given, Block):
+                given._helpers_digest = helpers
+            return given
         module, _, name = text.rpartition(":")
         if "<locals>" in name:
             raise ValueError(f"a device cannot load {name}; define the class at the top level of its file")
-        file = module if module.endswith(".py") else module.replace(".", "/") + ".py"
-        path = next((folder / file for folder in self._folders if (folder / file).is_file()), None)
         try:
             found: object = self.files.module(path) if path else importlib.import_module(module)
             for part in name.split("."):
@@ -69,3 +72,9 @@ class Classes:
         if not isinstance(found, type):
             raise ValueError(f'"{text}" is not a class')
         return found
+
+    def _file_of(self, text: str) -> Path | None:
+        """None for an installed module."""
+        module = text.rpartition(":")[0]
+        file = module if module.endswith(".py") else module.replace(".", "/") + ".py"
+        return next((folder / file for folder in self._folders if (folder / file).is_file()), None)

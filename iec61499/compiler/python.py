@@ -59,7 +59,7 @@ class PythonDefinition:
         details = (self.variables, self.plain_variables, _stable(self.constants))
         return BlockType(
             name=self.name,
-            fingerprint=fingerprint(source, describe(interface), details),
+            fingerprint=fingerprint(source, cls._helpers_digest, describe(interface), details),
             interface=interface,
             implementation=None if generic_pins(interface) else self._implement(interface),
             causes=self.causes,

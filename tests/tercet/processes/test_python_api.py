@@ -125,6 +125,40 @@ def test_a_script_that_starts_its_system_on_import_is_told_so(tmp_path):
     assert 'if __name__ == "__main__"' in result.stderr
 
 
+SCRIPT_WITH_A_NEIGHBOUR = """
+import os, signal
+import tercet
+import factors
+
+class Scale(tercet.Block):
+    FACTOR = factors.FACTOR
+
+class First(tercet.Voter):
+    def choose(self, values, n):
+        return values[0]
+
+if __name__ == "__main__":
+    system = tercet.System("script")
+    system.add_block("scale", Scale)
+    system.add_group("logic", blocks=["scale"], on=["a", "b"], voter=First)
+    with tercet.start(system) as running:
+        os.remove(factors.__file__)
+        os.kill(pid := running.status()["devices"][0]["pid"], signal.SIGKILL)
+        while (device := running.status()["devices"][0])["pid"] == pid or not device["answers"]:
+            running.wait("50ms")
+        print("restarted")
+"""
+
+
+def test_a_script_whose_classes_need_a_neighbour_runs_and_restarts_without_it(tmp_path):
+    (tmp_path / "script.py").write_text(SCRIPT_WITH_A_NEIGHBOUR)
+    (tmp_path / "factors.py").write_text("FACTOR = 2")
+    result = subprocess.run(
+        [sys.executable, tmp_path / "script.py"], capture_output=True, text=True, timeout=100
+    )
+    assert result.stdout == "restarted\n", result.stderr
+
+
 def test_the_public_names_are_these():
     assert all(getattr(tercet, name) is not None for name in tercet.__all__)
     assert sorted(tercet.__all__) == [
