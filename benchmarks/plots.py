@@ -15,7 +15,9 @@ def draw_distributions(path: Path, title: str, series_ns: Mapping[str, Sequence[
     for label, values in series_ns.items():
         axes.ecdf([value / 1e6 for value in values], label=label)
     axes.set(xscale="log", xlabel="milliseconds", ylabel="share at or below", title=title)
+    axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    axes.xaxis.set_minor_formatter(ticker.NullFormatter())
     axes.grid(alpha=0.3, which="both")
     axes.legend(loc="lower right")
     path.parent.mkdir(parents=True, exist_ok=True)
