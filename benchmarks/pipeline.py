@@ -17,6 +17,8 @@ TYPES = Path(__file__).with_name("types")
 PERIOD_NS = 5_000_000
 WARM_UP = 100
 """Events at the start of a run that are left out of its timing."""
+SILENCE_MAX_NS = 1_000_000_000
+"""Outputs that stop for longer before a run ends count as lost."""
 
 
 class Sample(NamedTuple):
@@ -35,8 +37,12 @@ def latencies(samples: Sequence[Sample]) -> list[int]:
 
 
 def worst_ns(samples: Sequence[Sample], start_ns: int, end_ns: int) -> int:
-    """The longest delay among the events that were on their way between two moments."""
-    return max(s.latency_ns for s in samples if s.arrived_ns >= start_ns and s.sent_ns <= end_ns)
+    """The longest delay among the events that were on their way between two moments.
+
+    If the source itself stood still throughout, it is the wait for the next output.
+    """
+    later = [sample for sample in samples if sample.arrived_ns >= start_ns]
+    return max((s.latency_ns for s in later if s.sent_ns <= end_ns), default=later[0].arrived_ns - start_ns)
 
 
 def wait_until(condition: Callable[[], object], limit_s: float = 120) -> None:
@@ -85,11 +91,15 @@ class Pipeline:
         """Raises AssertionError at the end if any output was lost, repeated or wrong."""
         with tempfile.TemporaryDirectory() as folder, Path(folder, "log").open("w+") as log:
             self._file = Path(folder, "samples")
+            started_ns = time.monotonic_ns()
             with tercet.start(self.system(), log=log) as running:
                 wait_until(lambda: is_whole(running))
                 yield running
+                ended_ns = time.monotonic_ns()
             self.samples = read_samples(self._file.read_bytes(), 4)
-            if [sample.number for sample in self.samples] != list(range(1, len(self.samples) + 1)):
+            numbers = [sample.number for sample in self.samples]
+            silence_ns = ended_ns - (self.samples[-1].arrived_ns if self.samples else started_ns)
+            if numbers != list(range(1, len(numbers) + 1)) or silence_ns > self.period_ns + SILENCE_MAX_NS:
                 raise AssertionError(
                     f"outputs were lost, repeated or wrong\n{Path(folder, 'log').read_text()}"
                 )
