@@ -75,14 +75,10 @@ class System:
         log_size: int | None = None,
     ) -> None:
         """Run blocks on one device, or replicated on several."""
-        durations = {"offset": offset, "patience": patience, "heartbeat": heartbeat}
-        table: dict[str, Any] = {
-            key: duration_text(value) for key, value in durations.items() if value is not None
-        }
-        if log_size is not None:
-            table["log_size"] = log_size
+        optional = {"offset": offset, "patience": patience, "heartbeat": heartbeat, "log_size": log_size}
+        given = {key: value for key, value in optional.items() if value is not None}
         settings = {"voter": self._name_of(voter), "tolerance": tolerance, "late": late, "on_loss": on_loss}
-        self._add("groups", name, _plain({"blocks": blocks, "on": on, **settings, **table}))
+        self._add("groups", name, _plain({"blocks": blocks, "on": on, **settings, **given}))
 
     def add_device(self, name: str, *, address: str) -> None:
         """Give a device a fixed HOST:PORT. One without runs on loopback, on a free port."""

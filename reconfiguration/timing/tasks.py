@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
-from iec61499.block import Block, ServiceBlock
+from iec61499.block import ServiceBlock
 from iec61499.network import BlockType
 from iec61499.standard.timers import E_CYCLE, TICK_NS
+from reconfiguration.carry import has_timers
 from reconfiguration.timing.chains import Chain, Delivery, EventGraph, Route, TooManyRoutes
 from reconfiguration.timing.declared import SOURCE, TaskDecl, Timing, listed
 
@@ -135,7 +136,7 @@ class Task:
 def begins_chains(type: BlockType) -> bool:
     """Whether a block has timers, takes outside events, or is a service with an uncaused output."""
     cls = type.implementation
-    if type.outside_input or cls is None or cls.on_timer is not Block.on_timer:
+    if type.outside_input or cls is None or has_timers(type):
         return True
     caused = frozenset[str]().union(*type.causes.values())
     return issubclass(cls, ServiceBlock) and bool(type.interface.event_output.keys() - caused)
@@ -164,10 +165,10 @@ def _sources(graph: EventGraph) -> Iterator[Delivery]:
     for group, network in graph.networks.items():
         for name, block in network.blocks.items():
             source = Delivery(group, name, SOURCE)
-            if not graph.is_inserted(source) and begins_chains(block.type):
-                cls = block.type.implementation
-                if graph.after(source) or (cls and cls.on_timer is not Block.on_timer):
-                    yield source
+            if graph.is_inserted(source) or not begins_chains(block.type):
+                continue
+            if graph.after(source) or has_timers(block.type):
+                yield source
 
 
 class _Inputs:

@@ -8,10 +8,11 @@ from functools import partial
 from itertools import islice
 from typing import TypeVar
 
-from iec61499.block import Block, BlockError, ServiceBlock
+from iec61499.block import BlockError, ServiceBlock
 from iec61499.engine import Engine
 from iec61499.network import INNER, BlockType, Network
 from iec61499.standard.services import OUT_ANY_CONSOLE
+from reconfiguration.carry import has_timers
 from reconfiguration.execution import TransferError, prepare
 from reconfiguration.operations import Service
 from reconfiguration.plan import Plan, make_plan
@@ -158,9 +159,9 @@ class _Run:
     def _force(self, tasks: list[Task]) -> Iterator[str]:
         for delivery in dict.fromkeys(each for task in tasks for each in task.times_ns):
             _, block, event = delivery
-            cls = self.network.blocks[block].type.implementation or Block
-            has_timer = event == SOURCE and cls.on_timer is not Block.on_timer
-            if block not in self._expired if has_timer else (block, event) not in self.times_ns:
+            is_timer = event == SOURCE and has_timers(self.network.blocks[block].type)
+            was_reached = block in self._expired if is_timer else (block, event) in self.times_ns
+            if not was_reached:
                 with suppress(BlockError):  # It stays without a time.
                     if event == SOURCE:
                         self._expire(block)
@@ -183,7 +184,7 @@ def _stimuli(tasks: list[Task], duration_ns: int) -> list[tuple[int, str, str]]:
         graph, source = task.chain.graph, task.chain.first
         outputs = [output for output in graph.reaction(source).ways[0] if graph.fan(source, output)]
         type = graph.block(source).type
-        if (cls := type.implementation) and (type.outside_input or cls.on_timer is Block.on_timer):
+        if type.implementation and (type.outside_input or not has_timers(type)):
             times = range(0, duration_ns + 1, max(task.period_ns or 1, duration_ns // STIMULI_MAX))
             stimuli += [(time_ns, source.block, output) for time_ns in times for output in outputs]
     return sorted(stimuli)
