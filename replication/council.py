@@ -140,7 +140,7 @@ class Council:
         if not self._lessons or not (self.history.era or self.agreement.ballot.promised):
             return False  # A replica that had no part in the start takes its state from the others.
         holders = self._peers.holders().values()
-        for value in set(self._lessons.values()):
+        for value in sorted(set(self._lessons.values())):
             era, decision = self.history.after(value), read_decision(value)
             if decision is None or not any(descends(status.lineage, era) for status in holders):
                 continue
